@@ -1,0 +1,1 @@
+//! A prefetcher for slow block storage.

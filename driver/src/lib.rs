@@ -1,0 +1,26 @@
+//! The driver of the forefetch accelerator.
+//!
+//! A [`Device`] sends [`Command`]s through one ring and takes [`Record`]s from another. It reaches
+//! the hardware through a [`Transport`] alone, so the code that drives a simulation also drives a
+//! board.
+
+mod answer;
+mod command;
+mod device;
+mod error;
+mod extent;
+mod probe;
+mod record;
+pub mod registers;
+mod ring;
+mod setup;
+mod transport;
+
+pub use command::{Command, Flags, Opcode, Ticket};
+pub use device::{Counters, Device, Rings};
+pub use error::{Error, Fault};
+pub use extent::Extent;
+pub use forefetch_rtl::Profile;
+pub use record::{Finding, Kind, LineState, Pattern, Record, Status};
+pub use setup::{Detection, Setup};
+pub use transport::{DmaRegion, Transport, TransportError};

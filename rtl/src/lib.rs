@@ -1,0 +1,27 @@
+//! The accelerator's sources and its profiles, for the crates that build on them.
+
+mod profile;
+
+use std::path::{Path, PathBuf};
+
+pub use profile::Profile;
+
+/// The name of the top module.
+pub const TOP: &str = "pf_core";
+
+/// The folder that holds the sources.
+pub fn directory() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The SystemVerilog files of the core, packages first.
+pub fn sources() -> impl Iterator<Item = PathBuf> {
+    include_str!("../sources.f")
+        .lines()
+        .map(|name| directory().join(name))
+}
+
+/// The generated C header that describes the registers.
+pub fn register_header() -> PathBuf {
+    directory().join("generated/pf_regs.h")
+}

@@ -162,7 +162,7 @@ impl<T: Transport> Device<T> {
         self.tune(self.setup.detection)?;
         self.write(
             registers::CONTROL,
-            fields::ENABLE.with(true) | fields::INTERRUPT.with(true),
+            fields::ENABLE.with(true) | fields::IRQ.with(true),
         )?;
         self.await_status(fields::READY, "become ready")?;
         (self.commands.index, self.completions.index, self.sound) = (0, 0, true);

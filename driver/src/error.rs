@@ -38,8 +38,8 @@ pub enum Error {
         /// The major version that the driver works.
         wanted: u32,
     },
-    /// A parameter register is outside the range that a core can be built with.
-    #[error("the accelerator reports an impossible parameter: {0} is {1}")]
+    /// A parameter is outside the range that a core can be built with.
+    #[error("no accelerator can have the parameter {0} = {1}")]
     Parameter(&'static str, u32),
     /// The caller's setup cannot work.
     #[error("{0}")]

@@ -21,6 +21,7 @@ pub use device::{Counters, Device, Rings};
 pub use error::{Error, Fault};
 pub use extent::Extent;
 pub use forefetch_rtl::Profile;
+pub use probe::check_profile;
 pub use record::{Finding, Kind, LineState, Pattern, Record, Status};
 pub use setup::{Detection, Setup};
 pub use transport::{DmaRegion, Transport, TransportError};

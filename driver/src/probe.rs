@@ -25,23 +25,40 @@ pub fn probe(transport: &mut impl Transport) -> Result<Profile, Error> {
     let widths = transport.read_register(registers::WIDTHS)?;
     let tables = transport.read_register(registers::TABLES)?;
     let sizes = transport.read_register(registers::SIZES)?;
-    let within = |name, value, least, most| match (least..=most).contains(&value) {
-        true => Ok(value),
-        false => Err(Error::Parameter(name, value)),
-    };
-    let mut p = Profile::TINY;
-    p.lines = within("Lines", lines, 2, 1 << 23)?;
-    p.block_bits = within("BlockBits", fields::BLOCK_BITS.get(widths), 24, 48)?;
-    p.device_bits = within("DeviceBits", fields::DEVICE_BITS.get(widths), 1, 16)?;
-    p.context_bits = within("ContextBits", fields::CONTEXT_BITS.get(widths), 1, 16)?;
-    p.ticket_bits = within("TicketBits", fields::TICKET_BITS.get(widths), 2, 32)?;
-    p.streams = within("Streams", fields::STREAMS.get(tables), 2, 128)?;
-    p.strides = within("Strides", fields::STRIDES.get(tables), 2, 128)?;
-    p.stride_history = within("StrideHistory", fields::STRIDE_HISTORY.get(tables), 2, 128)?;
-    p.loops = within("Loops", fields::LOOP_ENTRIES.get(tables), 2, 128)?;
-    p.sram_bits = within("SramBits", fields::SRAM_BITS.get(sizes), 10, 43)?;
-    p.bloom_bits = within("BloomBits", fields::BLOOM_BITS.get(sizes), 1, 17)?;
-    let widest = p.block_bits + Command::FRACTION_BITS - 4;
-    p.stride_bits = within("StrideBits", fields::STRIDE_BITS.get(sizes), 16, widest)?;
-    Ok(p)
+    let mut profile = Profile::TINY;
+    profile.lines = lines;
+    profile.block_bits = fields::BLOCK_BITS.get(widths);
+    profile.device_bits = fields::DEVICE_BITS.get(widths);
+    profile.context_bits = fields::CONTEXT_BITS.get(widths);
+    profile.ticket_bits = fields::TICKET_BITS.get(widths);
+    profile.streams = fields::STREAMS.get(tables);
+    profile.strides = fields::STRIDES.get(tables);
+    profile.stride_history = fields::STRIDE_HISTORY.get(tables);
+    profile.loops = fields::LOOP_ENTRIES.get(tables);
+    profile.sram_bits = fields::SRAM_BITS.get(sizes);
+    profile.bloom_bits = fields::BLOOM_BITS.get(sizes);
+    profile.stride_bits = fields::STRIDE_BITS.get(sizes);
+    check_profile(&profile)?;
+    Ok(profile)
+}
+
+/// Refuses parameters that no core can be built with.
+pub fn check_profile(profile: &Profile) -> Result<(), Error> {
+    let widest_stride = profile.block_bits.saturating_add(Command::FRACTION_BITS - 4);
+    for (name, value) in profile.parameters() {
+        let range = match name {
+            "Lines" => 2..=1 << 23,
+            "BlockBits" => 32..=48,
+            "DeviceBits" | "ContextBits" => 1..=16,
+            "TicketBits" => 2..=32,
+            "SramBits" => 10..=43,
+            "BloomBits" => 1..=17,
+            "StrideBits" => 16..=widest_stride,
+            _ => 2..=128,
+        };
+        if !range.contains(&value) {
+            return Err(Error::Parameter(name, value));
+        }
+    }
+    Ok(())
 }

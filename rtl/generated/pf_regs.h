@@ -75,10 +75,10 @@ extern "C" {
 #define PF_REGS__CONTROL__ENABLE_bp 0
 #define PF_REGS__CONTROL__ENABLE_bw 1
 #define PF_REGS__CONTROL__ENABLE_reset 0x0
-#define PF_REGS__CONTROL__INTERRUPT_bm 0x2
-#define PF_REGS__CONTROL__INTERRUPT_bp 1
-#define PF_REGS__CONTROL__INTERRUPT_bw 1
-#define PF_REGS__CONTROL__INTERRUPT_reset 0x0
+#define PF_REGS__CONTROL__IRQ_bm 0x2
+#define PF_REGS__CONTROL__IRQ_bp 1
+#define PF_REGS__CONTROL__IRQ_bw 1
+#define PF_REGS__CONTROL__IRQ_reset 0x0
 
 // reg - pf_regs::STATUS
 #define PF_REGS__STATUS__STOPPED_bm 0x1

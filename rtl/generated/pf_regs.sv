@@ -317,7 +317,7 @@ module pf_regs (
             struct {
                 logic next;
                 logic load_next;
-            } interrupt;
+            } irq;
         } CONTROL;
         struct {
             struct {
@@ -417,7 +417,7 @@ module pf_regs (
             } enable;
             struct {
                 logic value;
-            } interrupt;
+            } irq;
         } CONTROL;
         struct {
             struct {
@@ -515,29 +515,29 @@ module pf_regs (
         end
     end
     assign hwif_out.CONTROL.enable.value = field_storage.CONTROL.enable.value;
-    // Field: pf_regs.CONTROL.interrupt
+    // Field: pf_regs.CONTROL.irq
     always_comb begin
         automatic logic [0:0] next_c;
         automatic logic load_next_c;
-        next_c = field_storage.CONTROL.interrupt.value;
+        next_c = field_storage.CONTROL.irq.value;
         load_next_c = '0;
         if(decoded_reg_strb.CONTROL && decoded_req_is_wr) begin // SW write
-            next_c = (field_storage.CONTROL.interrupt.value & ~decoded_wr_biten[1:1]) | (decoded_wr_data[1:1] & decoded_wr_biten[1:1]);
+            next_c = (field_storage.CONTROL.irq.value & ~decoded_wr_biten[1:1]) | (decoded_wr_data[1:1] & decoded_wr_biten[1:1]);
             load_next_c = '1;
         end
-        field_combo.CONTROL.interrupt.next = next_c;
-        field_combo.CONTROL.interrupt.load_next = load_next_c;
+        field_combo.CONTROL.irq.next = next_c;
+        field_combo.CONTROL.irq.load_next = load_next_c;
     end
     always_ff @(posedge clk) begin
         if(~rst_n) begin
-            field_storage.CONTROL.interrupt.value <= 1'h0;
+            field_storage.CONTROL.irq.value <= 1'h0;
         end else begin
-            if(field_combo.CONTROL.interrupt.load_next) begin
-                field_storage.CONTROL.interrupt.value <= field_combo.CONTROL.interrupt.next;
+            if(field_combo.CONTROL.irq.load_next) begin
+                field_storage.CONTROL.irq.value <= field_combo.CONTROL.irq.next;
             end
         end
     end
-    assign hwif_out.CONTROL.interrupt.value = field_storage.CONTROL.interrupt.value;
+    assign hwif_out.CONTROL.irq.value = field_storage.CONTROL.irq.value;
     // Field: pf_regs.SETUP.line_shift
     always_comb begin
         automatic logic [4:0] next_c;
@@ -1008,7 +1008,7 @@ module pf_regs (
         end
         if(rd_mux_addr == 8'h20) begin
             readback_data_var[0] = field_storage.CONTROL.enable.value;
-            readback_data_var[1] = field_storage.CONTROL.interrupt.value;
+            readback_data_var[1] = field_storage.CONTROL.irq.value;
         end
         if(rd_mux_addr == 8'h24) begin
             readback_data_var[0] = hwif_in.STATUS.stopped.next;

@@ -282,11 +282,11 @@ package pf_regs_pkg;
 
     typedef struct {
         logic value;
-    } pf_regs__CONTROL__interrupt_desc_35204efb__out_t;
+    } pf_regs__CONTROL__irq_desc_35204efb__out_t;
 
     typedef struct {
         pf_regs__CONTROL__enable_desc_74786fba__out_t enable;
-        pf_regs__CONTROL__interrupt_desc_35204efb__out_t interrupt;
+        pf_regs__CONTROL__irq_desc_35204efb__out_t irq;
     } pf_regs__CONTROL__out_t;
 
     typedef struct {

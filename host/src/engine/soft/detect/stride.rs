@@ -1,0 +1,110 @@
+//! Reads at equal distances, with others between them. The twin of `pf_stride`.
+//!
+//! A position is a block number with a fraction, so that a stride need not be whole blocks.
+
+use super::{
+    Read, Span, raise,
+    table::{Place, Table},
+};
+use crate::engine::{Command, Detection, Profile};
+
+const FRACTION: u32 = Command::FRACTION_BITS;
+/// One stride's window takes at most 2^-n of the buffer.
+const SHARE_SHIFT: u32 = 5;
+
+#[derive(Clone, Copy, Default)]
+struct Stride {
+    step: i64,
+    confidence: u8,
+    /// From the latest read to the furthest one proposed. Zero before the first.
+    lead: i64,
+    /// The blocks of the reads proposed and not yet made.
+    window: i64,
+}
+
+#[derive(Default)]
+pub struct Sighting {
+    pub confidence: u8,
+    /// The read that takes the place of the one just made.
+    pub near: Span,
+    /// One more, while the window grows.
+    pub far: Span,
+}
+
+pub struct Strides {
+    /// Keyed by the owner and the position of the next read.
+    table: Table<(u32, i64), Stride>,
+    history: History,
+}
+
+impl Strides {
+    pub fn new(profile: &Profile) -> Self {
+        let history = History {
+            reads: Vec::new(),
+            depth: profile.stride_history as usize,
+            spare_bits: 64 - profile.stride_bits,
+        };
+        Self { table: Table::new(profile.strides), history }
+    }
+
+    pub fn observe(&mut self, read: &Read, adjoins: bool, settings: &Detection) -> Sighting {
+        let position = read.first << FRACTION | read.head;
+        let found = self.table.find(|&key| key == (read.owner, position));
+        let mut stride = match found {
+            Some((_, stride)) => stride,
+            None if adjoins => return Sighting::default(),
+            None => match self.history.observe(read.owner, position) {
+                Some(step) => Stride { step, ..Stride::default() },
+                None => return Sighting::default(),
+            },
+        };
+        stride.confidence = raise(stride.confidence);
+        let mut sighting = Sighting { confidence: stride.confidence, ..Sighting::default() };
+
+        if stride.confidence >= settings.threshold && read.count <= read.capacity / 2 {
+            let end = (read.stop - 1) << FRACTION | read.tail;
+            let at = |lead: i64| {
+                let span = (position + lead) >> FRACTION..((end + lead) >> FRACTION) + 1;
+                if read.clip(span.clone()) == span { span } else { 0..0 }
+            };
+            if stride.lead == 0 {
+                (stride.lead, stride.window) = (stride.step, read.count);
+            }
+            sighting.near = at(stride.lead);
+            let limit = i64::from(settings.largest_window).min(read.capacity >> SHARE_SHIFT);
+            if stride.confidence < Detection::MAX_CONFIDENCE && stride.window + read.count <= limit {
+                stride.lead += stride.step;
+                stride.window += read.count;
+                sighting.far = at(stride.lead);
+            }
+        } else {
+            stride.lead = 0;
+        }
+        let key = (read.owner, position + stride.step);
+        self.table.write(found.map(|(rank, _)| rank), Place::Front, key, stride);
+        sighting
+    }
+}
+
+/// The latest reads that belong to no pattern, newest first. The twin of `pf_stride_history`.
+struct History {
+    reads: Vec<(u32, i64)>,
+    depth: usize,
+    /// High bits of a position that the hardware does not keep.
+    spare_bits: u32,
+}
+
+impl History {
+    /// The step from the newest read that lies halfway between an older one and this one.
+    fn observe(&mut self, owner: u32, position: i64) -> Option<i64> {
+        let narrow = |value: i64| value << self.spare_bits >> self.spare_bits;
+        let step = self.reads.iter().enumerate().find_map(|(age, &(other, middle))| {
+            let step = narrow(position - middle);
+            let oldest = (owner, narrow(middle - step));
+            (other == owner && step != 0 && self.reads[age + 1..].contains(&oldest)).then_some(step)
+        });
+        self.reads.truncate(self.depth - 1);
+        self.reads.insert(0, (owner, narrow(position)));
+        step
+    }
+}

@@ -1,0 +1,149 @@
+// Shows each read to the detectors, and passes every command on in order with their report.
+//
+// Two stages work side by side: the sequential detector and the Bloom filter on one read, the
+// stride and loop detectors, which need their results, on the read before. Commands move on
+// together: after six phases if either stage has a read, otherwise at once. A detector that is
+// switched off goes on learning, and says nothing.
+
+module pf_detect
+  import pf_pkg::*;
+#(
+    parameter int BlockBits     = 32,
+    parameter int DeviceBits    = 4,
+    parameter int ContextBits   = 4,
+    parameter int Streams       = 4,
+    parameter int Strides       = 4,
+    parameter int StrideHistory = 4,
+    parameter int Loops         = 4,
+    parameter int BloomBits     = 3,
+    parameter int StrideBits    = 28
+) (
+    input  logic       clk_i,
+    input  logic       rst_ni,
+    output logic       cleared_o,
+    input  detection_t detection_i,
+
+    input  logic     valid_i,
+    output logic     ready_o,
+    input  command_t command_i,
+    input  read_t    read_i,
+
+    output logic     valid_o,
+    input  logic     ready_i,
+    output command_t command_o,
+    output report_t  report_o
+);
+
+  localparam int OwnerBits = DeviceBits + ContextBits;
+
+  logic early_valid_q, late_valid_q;
+  logic [Phases-1:0] early_phase_q, late_phase_q;
+  command_t early_command_q, late_command_q;
+  read_t early_read_q, late_read_q;
+  logic [31:0] early_now_q, late_now_q;  // How many reads came before.
+
+  sighting_t stream, stream_q;
+  span_t stream_ahead, stream_ahead_q, stride_near, stride_far, loop_ahead, loop_wrap;
+  confidence_t stride_confidence, loop_confidence;
+  logic seen, seen_q, returned;
+  logic [31:0] period;
+
+  logic [OwnerBits-1:0] early_owner, late_owner;
+  assign early_owner = {early_read_q.device[DeviceBits-1:0], early_read_q.reader[ContextBits-1:0]};
+  assign late_owner  = {late_read_q.device[DeviceBits-1:0], late_read_q.reader[ContextBits-1:0]};
+
+  pf_sequential #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Streams(Streams)) u_sequential (
+      .clk_i, .rst_ni, .detection_i, .phase_i(early_phase_q), .owner_i(early_owner), .read_i(early_read_q),
+      .now_i(early_now_q), .sighting_o(stream), .ahead_o(stream_ahead)
+  );
+
+  pf_bloom #(.BloomBits(BloomBits)) u_bloom (
+      .clk_i, .rst_ni, .cleared_o, .phase_i(early_phase_q), .read_i(early_read_q), .now_i(early_now_q[1:0]), .seen_o(seen)
+  );
+
+  pf_stride #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Strides(Strides), .StrideHistory(StrideHistory), .StrideBits(StrideBits)) u_stride (
+      .clk_i, .rst_ni, .detection_i, .phase_i(late_phase_q), .owner_i(late_owner), .read_i(late_read_q),
+      .adjoins_i(stream_q.adjoins), .confidence_o(stride_confidence), .near_o(stride_near), .far_o(stride_far)
+  );
+
+  pf_loop #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Loops(Loops)) u_loop (
+      .clk_i, .rst_ni, .threshold_i(detection_i.threshold), .phase_i(late_phase_q), .owner_i(late_owner),
+      .count_i(late_read_q.count), .capacity_i(late_read_q.capacity), .now_i(late_now_q), .stream_i(stream_q), .seen_i(seen_q),
+      .confidence_o(loop_confidence), .returned_o(returned), .period_o(period), .ahead_o(loop_ahead), .wrap_o(loop_wrap)
+  );
+
+  function automatic logic counts(confidence_t confidence);
+    return confidence != 0 && confidence >= detection_i.threshold;
+  endfunction
+
+  function automatic span_t gate(logic enabled, span_t span);
+    return '{valid: enabled && span.valid, first: span.first, count: span.count};
+  endfunction
+
+  function automatic report_t gather(logic detect);
+    logic sequential, stride, loops;
+    sequential = detect && detection_i.sequential;
+    stride = detect && detection_i.stride;
+    loops = detect && detection_i.loops;
+
+    gather.pattern = PatternNone;
+    gather.confidence = sequential ? stream_q.confidence : '0;
+    if (loops && counts(loop_confidence)) begin
+      gather.pattern = PatternLoop;
+      gather.confidence = loop_confidence;
+    end else if (stride && counts(stride_confidence)) begin
+      gather.pattern = PatternStride;
+      gather.confidence = stride_confidence;
+    end else if (sequential && counts(stream_q.confidence)) begin
+      gather.pattern = stream_q.backward ? PatternBackward : PatternForward;
+    end
+    gather.seen = detect && detection_i.bloom && seen_q;
+    gather.returned = loops && returned;
+    gather.loop_confidence = loop_confidence;
+    gather.period = period;
+    gather.backward = stream_q.backward;
+    gather.candidates[0] = gate(loops, loop_ahead);
+    gather.candidates[1] = gate(loops, loop_wrap);
+    gather.candidates[2] = gate(stride, stride_near);
+    gather.candidates[3] = gate(stride, stride_far);
+    gather.candidates[4] = gate(sequential, stream_ahead_q);
+  endfunction
+
+  logic working, early_detects;
+  assign working       = early_phase_q != '0 || late_phase_q != '0;
+  assign early_detects = early_valid_q && early_command_q.flags.detect;
+  assign ready_o       = !working && (!valid_o || ready_i);
+
+  always_ff @(posedge clk_i) begin
+    if (ready_o && late_valid_q) begin
+      command_o <= late_command_q;
+      report_o  <= gather(late_command_q.flags.detect);
+    end
+    if (ready_o && early_valid_q) begin
+      late_command_q <= early_command_q;
+      late_read_q    <= early_read_q;
+      late_now_q     <= early_now_q;
+      stream_q       <= stream;
+      stream_ahead_q <= stream_ahead;
+      seen_q         <= seen;
+    end
+    if (ready_o && valid_i) begin
+      early_command_q <= command_i;
+      early_read_q    <= read_i;
+    end
+
+    if (!rst_ni) begin
+      {valid_o, late_valid_q, early_valid_q, late_phase_q, early_phase_q, early_now_q} <= '0;
+    end else if (ready_o) begin
+      {valid_o, late_valid_q, early_valid_q} <= {late_valid_q, early_valid_q, valid_i};
+      late_phase_q  <= Phases'(early_detects);
+      early_phase_q <= Phases'(valid_i && command_i.flags.detect);
+      if (early_detects) early_now_q <= early_now_q + 1;
+    end else begin
+      if (ready_i) valid_o <= 1'b0;
+      late_phase_q  <= late_phase_q << 1;
+      early_phase_q <= early_phase_q << 1;
+    end
+  end
+
+endmodule

@@ -1,0 +1,38 @@
+//! The calls into `cpp/bench.h`.
+
+pub use ffi::{Bench, Wiring, new_bench};
+
+#[cxx::bridge(namespace = "forefetch")]
+mod ffi {
+    /// How a bench is put together.
+    struct Wiring<'a> {
+        profile: &'a str,
+        seed: u64,
+        stall_percent: u8,
+        bus_address: u64,
+        memory_bytes: usize,
+        cycle_picoseconds: u64,
+        /// Empty for none.
+        waveform: &'a str,
+    }
+
+    unsafe extern "C++" {
+        include!("forefetch-sim/cpp/bench.h");
+
+        type Bench;
+
+        fn new_bench(wiring: &Wiring) -> Result<UniquePtr<Bench>>;
+        fn read_register(self: Pin<&mut Bench>, offset: u8) -> Result<u32>;
+        fn write_register(self: Pin<&mut Bench>, offset: u8, value: u32) -> Result<()>;
+        fn run(self: Pin<&mut Bench>, cycles: u64) -> Result<()>;
+        fn cycles(self: &Bench) -> u64;
+        fn memory(self: Pin<&mut Bench>) -> &mut [u8];
+        fn sram_bytes(self: &Bench) -> usize;
+        fn fail_bus(self: Pin<&mut Bench>, first: u64, stop: u64);
+        fn freeze_bus(self: Pin<&mut Bench>, frozen: bool);
+    }
+}
+
+// SAFETY: a bench owns its model and context, and every call that runs the model first points the
+// calling thread at that context.
+unsafe impl Send for Bench {}

@@ -1,0 +1,82 @@
+//! The `forefetch` command.
+
+mod convert;
+mod generate;
+mod inspect;
+mod trace_args;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A prefetcher for slow block storage.
+#[derive(Parser)]
+#[command(name = "forefetch", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Describe a trace: its requests, sizes, footprint and patterns
+    Inspect(inspect::Args),
+    /// Print a trace in the plain format
+    Convert(convert::Args),
+    /// Print a synthetic trace in the plain format
+    Generate(generate::Args),
+}
+
+/// An error in the arguments that only shows once they are put together. It exits with 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongCall(String);
+
+/// Writes a line to standard error. Unlike `eprintln!`, it survives a closed pipe.
+fn note(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "forefetch: {message}");
+}
+
+fn run() -> anyhow::Result<()> {
+    match Cli::try_parse().map_err(wrong_call)?.command {
+        Command::Inspect(args) => inspect::run(args),
+        Command::Convert(args) => convert::run(args),
+        Command::Generate(args) => generate::run(args),
+    }
+}
+
+/// clap's complaint on one line, without the usage. Help and the version are printed as they are.
+fn wrong_call(error: clap::Error) -> WrongCall {
+    if !error.use_stderr()
+        || error.kind() == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+    {
+        error.exit();
+    }
+    let text = error.to_string();
+    let parts = text.trim_start_matches("error: ").split("\n\n");
+    let parts = parts.filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more"));
+    let parts: Vec<_> = parts
+        .map(|part| part.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    WrongCall(format!("{}; see --help", parts.join("; ")))
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        let of_json = || cause.downcast_ref::<serde_json::Error>()?.io_error_kind();
+        cause.downcast_ref().map(io::Error::kind).or_else(of_json)
+            == Some(io::ErrorKind::BrokenPipe)
+    })
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(format_args!("{error:#}"));
+            ExitCode::from(if error.is::<WrongCall>() { 2 } else { 1 })
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Formats of binary records.
+
+mod blktrace;
+mod oracle;
+mod records;
+mod vscsi;
+
+use super::error::Fault;
+use super::reader::{Notes, Recognised};
+use super::window::Window;
+use super::{Format, Options, Position};
+
+/// The bytes that a format is judged on: some thousands of records.
+const HEAD: usize = 64 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Vscsi(vscsi::Version),
+    OracleGeneral,
+    Blktrace(blktrace::ByteOrder),
+}
+
+impl Kind {
+    fn format(self) -> Format {
+        match self {
+            Self::Vscsi(_) => Format::Vscsi,
+            Self::OracleGeneral => Format::OracleGeneral,
+            Self::Blktrace(_) => Format::Blktrace,
+        }
+    }
+}
+
+/// The first `HEAD` bytes exactly, so that a pipe is judged as a file is.
+fn head(content: &mut Window) -> &[u8] {
+    let ahead = content.peek(HEAD);
+    &ahead[..ahead.len().min(HEAD)]
+}
+
+/// The binary format that the content has or is said to have; `None` leaves it to be text.
+pub(super) fn recognise(content: &mut Window, said: Option<Format>) -> Result<Option<Kind>, Fault> {
+    let head = head(content);
+    let fits = [
+        blktrace::ByteOrder::of(head).map(Kind::Blktrace),
+        vscsi::Version::of(head).map(Kind::Vscsi),
+        oracle::fits(head).then_some(Kind::OracleGeneral),
+    ];
+    let allowed = |kind: &Kind| said.is_none_or(|format| format == kind.format());
+    let fits: Vec<_> = fits.into_iter().flatten().filter(allowed).collect();
+    match (&fits[..], said) {
+        ([kind], _) => Ok(Some(*kind)),
+        ([], Some(Format::OracleGeneral)) => Ok(Some(Kind::OracleGeneral)),
+        ([], Some(format @ (Format::Vscsi | Format::Blktrace))) => {
+            Err(Fault::fatal(format!("these are not {format} records")).at(Position::Byte(0)))
+        }
+        ([], _) => Ok(None),
+        _ => {
+            let formats: Vec<_> = fits.iter().map(|kind| kind.format()).collect();
+            Err(Fault::fatal(Format::undecided(&formats)))
+        }
+    }
+}
+
+pub(super) fn open(
+    kind: Kind,
+    content: Window,
+    options: &Options,
+    notes: &mut Notes,
+) -> Recognised {
+    match kind {
+        Kind::Vscsi(version) => vscsi::open(content, version, options.unit),
+        Kind::OracleGeneral => oracle::open(content, options.unit, notes),
+        Kind::Blktrace(order) => blktrace::open(content, order, options.unit),
+    }
+}

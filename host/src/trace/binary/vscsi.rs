@@ -1,0 +1,105 @@
+//! The SCSI commands that VMware's `vscsiStats` records.
+
+use super::records::{Records, little};
+use crate::trace::error::Fault;
+use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::units::{MICROSECOND, Raw, SECTOR};
+use crate::trace::window::Window;
+use crate::trace::{Format, Op, Position, Reason, Request, Unit, Units};
+
+/// A record's size, and the offsets of the fields that move between versions.
+#[derive(Clone, Copy)]
+pub struct Version {
+    number: u8,
+    size: usize,
+    /// Two bytes, followed by the two of the version.
+    opcode_at: usize,
+    length_at: usize,
+}
+
+const VERSIONS: [Version; 2] = [
+    Version {
+        number: 1,
+        size: 32,
+        opcode_at: 12,
+        length_at: 4,
+    },
+    Version {
+        number: 2,
+        size: 40,
+        opcode_at: 0,
+        length_at: 8,
+    },
+];
+const SECTOR_AT: usize = 16;
+const TIME_AT: usize = 24;
+
+impl Version {
+    /// The version that half the records carry, one of them at least a read or a write.
+    pub fn of(head: &[u8]) -> Option<Self> {
+        VERSIONS.into_iter().find(|version| {
+            let opcodes = || {
+                head.chunks_exact(version.size)
+                    .filter_map(|r| version.opcode(r))
+            };
+            opcodes().count() * 2 >= head.len() / version.size
+                && opcodes().any(|opcode| Op::from_scsi(opcode).is_some())
+        })
+    }
+
+    /// `None` if the record is not of this version.
+    fn opcode(&self, record: &[u8]) -> Option<u64> {
+        let opcode = little::<2>(record, self.opcode_at);
+        (record[self.opcode_at + 3] == self.number && opcode <= 0xFF).then_some(opcode)
+    }
+}
+
+struct Vscsi {
+    records: Records,
+    version: Version,
+    units: Units,
+}
+
+pub fn open(content: Window, version: Version, unit: Unit) -> Recognised {
+    let units = Units::new(SECTOR, 1, Some(MICROSECOND)).with(unit);
+    Recognised {
+        reader: Box::new(Vscsi {
+            records: Records::new(content),
+            version,
+            units,
+        }),
+        format: Format::Vscsi,
+        detail: Some(format!("version {}", version.number)),
+        units,
+    }
+}
+
+impl Reader for Vscsi {
+    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+        while let Some(record) = self.records.next(self.version.size)? {
+            let Some(opcode) = self.version.opcode(record) else {
+                let number = self.version.number;
+                return Err(Fault::record(format!(
+                    "not a vscsi record of version {number}"
+                )));
+            };
+            let Some(op) = Op::from_scsi(opcode) else {
+                notes.pass(Reason::NotReadOrWrite);
+                continue;
+            };
+            let raw = Raw {
+                op,
+                offset: little::<8>(record, SECTOR_AT),
+                length: little::<4>(record, self.version.length_at),
+                device: 0,
+                time: Some(little::<8>(record, TIME_AT).into()),
+            };
+            return self.units.scale(raw).map(Some);
+        }
+        Ok(None)
+    }
+
+    fn position(&self) -> Position {
+        self.records.position()
+    }
+}

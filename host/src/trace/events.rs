@@ -1,0 +1,143 @@
+//! Linux's block events, of which one a request counts: its issue to the driver (`D`) or, in a
+//! file without those, its queueing (`Q`).
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::error::Fault;
+use super::reader::{Notes, Reader};
+use super::{Position, Reason, Request};
+
+/// How many `Q` events wait for a first `D`. Far more than any device queues, and 4 MiB.
+const PATIENCE: usize = 1 << 16;
+/// How many issues back a requeue is matched: the depth of a deep NVMe queue.
+const IN_FLIGHT: usize = 1024;
+/// The kernel's device number is `major << 20 | minor`.
+pub(super) const MINOR_BITS: u32 = 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Action {
+    Queue,
+    Issue,
+    Requeue,
+}
+
+/// A file of events. It passes over all but the three actions on reads and writes.
+pub(super) trait Events: Send {
+    fn next(&mut self, notes: &mut Notes) -> Result<Option<(Action, Request)>, Fault>;
+    fn position(&self) -> Position;
+}
+
+pub(super) struct OncePerRequest<E> {
+    events: E,
+    counted: Option<Action>,
+    /// `Q` events met before the choice.
+    held: VecDeque<(Request, Position)>,
+    /// The position of the last request, if it was a held one.
+    held_position: Option<Position>,
+    /// The latest issues, and whether each was requeued and so will be issued again.
+    issued: VecDeque<(Request, bool)>,
+    requeued: usize,
+    /// Whether each device has had a `D`.
+    devices: BTreeMap<u64, bool>,
+}
+
+impl<E: Events> OncePerRequest<E> {
+    pub fn new(events: E) -> Self {
+        Self {
+            events,
+            counted: None,
+            held: VecDeque::new(),
+            held_position: None,
+            issued: VecDeque::new(),
+            requeued: 0,
+            devices: BTreeMap::new(),
+        }
+    }
+
+    /// Marks the latest issue of this extent, and says whether there was one to mark.
+    fn mark(&mut self, request: &Request, requeued: bool) -> bool {
+        let extent = |r: &Request| (r.device, r.offset, r.length, r.op);
+        let mut latest_first = self.issued.iter_mut().rev();
+        let found =
+            latest_first.find(|(r, mark)| extent(r) == extent(request) && *mark != requeued);
+        found.map(|(_, mark)| *mark = requeued).is_some()
+    }
+
+    fn is_first_issue(&mut self, request: &Request) -> bool {
+        if self.requeued > 0 && self.mark(request, false) {
+            self.requeued -= 1;
+            return false;
+        }
+        if self.issued.len() == IN_FLIGHT {
+            self.requeued -= usize::from(matches!(self.issued.pop_front(), Some((_, true))));
+        }
+        self.issued.push_back((*request, false));
+        true
+    }
+
+    fn count_queued(&mut self, notes: &mut Notes) {
+        self.counted = Some(Action::Queue);
+        notes.warn("no D events at the start, so requests are counted by Q, before merging");
+    }
+
+    fn warn_of_lost_devices(&self, notes: &mut Notes) {
+        if let Some((device, _)) = self.devices.iter().find(|(_, issued)| !**issued) {
+            notes.warn(&format!(
+                "device {},{} has Q events but no D, and is left out: trace it alone to count it",
+                device >> MINOR_BITS,
+                device % (1 << MINOR_BITS)
+            ));
+        }
+    }
+}
+
+impl<E: Events> Reader for OncePerRequest<E> {
+    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+        loop {
+            if self.counted == Some(Action::Queue)
+                && let Some((request, position)) = self.held.pop_front()
+            {
+                self.held_position = Some(position);
+                return Ok(Some(request));
+            }
+            self.held_position = None;
+            let Some((action, request)) = self.events.next(notes)? else {
+                if !self.held.is_empty() {
+                    self.count_queued(notes);
+                    continue;
+                }
+                if self.counted == Some(Action::Issue) {
+                    self.warn_of_lost_devices(notes);
+                }
+                return Ok(None);
+            };
+            *self.devices.entry(request.device).or_default() |= action == Action::Issue;
+            match (action, self.counted) {
+                (Action::Queue, Some(Action::Queue)) => return Ok(Some(request)),
+                (Action::Queue, None) => {
+                    self.held.push_back((request, self.events.position()));
+                    if self.held.len() == PATIENCE {
+                        self.count_queued(notes);
+                    }
+                    continue;
+                }
+                (Action::Issue, None | Some(Action::Issue)) => {
+                    self.counted = Some(Action::Issue);
+                    self.held
+                        .drain(..)
+                        .for_each(|_| notes.pass(Reason::OtherEvent));
+                    if self.is_first_issue(&request) {
+                        return Ok(Some(request));
+                    }
+                }
+                (Action::Requeue, _) => self.requeued += usize::from(self.mark(&request, true)),
+                _ => {}
+            }
+            notes.pass(Reason::OtherEvent);
+        }
+    }
+
+    fn position(&self) -> Position {
+        self.held_position.unwrap_or_else(|| self.events.position())
+    }
+}

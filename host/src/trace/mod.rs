@@ -1,0 +1,44 @@
+//! Block traces: recognising, reading and writing them.
+//!
+//! [`Trace`] streams the requests of one or more files in constant memory. It tells compression,
+//! encoding and format from the content, and refuses a file rather than guess. `docs/traces.md`
+//! has the formats and the rules.
+//!
+//! ```no_run
+//! use forefetch::trace::{Options, Trace};
+//!
+//! let mut trace = Trace::open(&["hm_0.csv.gz".into()], &Options::default())?;
+//! for request in &mut trace {
+//!     println!("{}", request?.offset);
+//! }
+//! println!("{}", trace.summary());
+//! # Ok::<(), forefetch::trace::Error>(())
+//! ```
+
+mod binary;
+mod columns;
+mod error;
+mod events;
+mod format;
+mod input;
+mod options;
+mod reader;
+mod request;
+mod stream;
+mod summary;
+mod survey;
+mod text;
+mod units;
+mod window;
+mod writer;
+
+pub use columns::Columns;
+pub use error::{Error, Place, Position};
+pub use format::Format;
+pub use options::{Options, ParseOptionError, Unit};
+pub use request::{MAX_LENGTH, Op, Request};
+pub use stream::Trace;
+pub use summary::{FileSummary, Reason, Summary};
+pub use survey::{SizeClass, Survey, Surveyor};
+pub use units::Units;
+pub use writer::Writer;

@@ -1,0 +1,87 @@
+//! What every format's reader offers, and what the readers of one trace share.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::error::Fault;
+use super::window::Window;
+use super::{Format, Options, Position, Reason, Request, Units, binary, text};
+
+pub(super) trait Reader: Send {
+    /// The next request, of any length. Every call consumes input, also one that fails.
+    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault>;
+
+    /// Where the last request or fault is.
+    fn position(&self) -> Position;
+}
+
+/// A file whose format is known.
+pub(super) struct Recognised {
+    pub reader: Box<dyn Reader>,
+    pub format: Format,
+    pub detail: Option<String>,
+    pub units: Units,
+}
+
+pub(super) fn recognise(
+    mut content: Window,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Recognised, Fault> {
+    if content.peek(1).is_empty() {
+        content
+            .failure()
+            .map_err(|error| Fault::from(error).at(Position::Byte(0)))?;
+        return Err(Fault::fatal("the file is empty"));
+    }
+    // Binary first: its tests are strict, and a record can start like a byte-order mark.
+    let found = match binary::recognise(&mut content, options.format)? {
+        Some(kind) => binary::open(kind, content, options, notes),
+        None => text::open(content, options, notes)?,
+    };
+    if options.columns.is_some() && found.format != Format::Table {
+        return Err(Fault::fatal(format!(
+            "--columns is for tables, and this is {}",
+            found.format
+        )));
+    }
+    Ok(found)
+}
+
+/// Numbers for names, in order of appearance.
+#[derive(Default)]
+pub(super) struct Names(HashMap<Box<[u8]>, u64>);
+
+impl Names {
+    pub fn number(&mut self, name: &[u8]) -> u64 {
+        self.0.get(name).copied().unwrap_or_else(|| {
+            let number = self.0.len() as u64;
+            self.0.insert(name.into(), number);
+            number
+        })
+    }
+}
+
+/// What outlasts a file.
+#[derive(Default)]
+pub(super) struct Notes {
+    /// The file being read.
+    pub file: Arc<str>,
+    pub devices: Names,
+    pub hosts: Names,
+    pub passed_over: BTreeMap<Reason, u64>,
+    pub warnings: Vec<String>,
+}
+
+impl Notes {
+    pub fn pass(&mut self, reason: Reason) {
+        *self.passed_over.entry(reason).or_default() += 1;
+    }
+
+    /// Warns once, under the name of the first file that gives cause.
+    pub fn warn(&mut self, warning: &str) {
+        if !self.warnings.iter().any(|given| given.ends_with(warning)) {
+            self.warnings.push(format!("{}: {warning}", self.file));
+        }
+    }
+}

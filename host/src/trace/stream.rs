@@ -1,0 +1,227 @@
+//! The requests of several files as one stream.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::io::Read;
+use std::iter::FusedIterator;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::error::{Fault, Loss};
+use super::input::Input;
+use super::reader::{Notes, Reader, recognise};
+use super::{Error, FileSummary, Format, Options, Place, Reason, Request, Summary};
+
+/// Traces logged at completion are a little out of order. A step back of more seconds than this
+/// means sorted rows, or files in the wrong order.
+const DISORDER_SECONDS: u64 = 10;
+
+/// An iterator over the requests of a trace, in file order.
+///
+/// It ends after its first error. A trace without a single request is an error.
+pub struct Trace {
+    options: Options,
+    waiting: VecDeque<Input>,
+    reader: Box<dyn Reader>,
+    notes: Notes,
+    files: Vec<FileSummary>,
+    requests: u64,
+    last_second: u64,
+    disordered: bool,
+    first_bad: Option<Error>,
+    bytes_read: Arc<AtomicU64>,
+    bytes_total: Option<u64>,
+    ended: bool,
+}
+
+impl Trace {
+    /// Opens files as one trace, in the order given. `-` is standard input.
+    pub fn open(paths: &[PathBuf], options: &Options) -> Result<Self, Error> {
+        let inputs = paths.iter().map(|path| Input::path(path));
+        Self::new(inputs.collect::<Result<_, _>>()?, options)
+    }
+
+    /// Reads a trace from any stream. `name` stands for it in messages.
+    pub fn from_reader(
+        name: &str,
+        stream: impl Read + Send + 'static,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        Self::new([Input::stream(name, stream)].into(), options)
+    }
+
+    fn new(mut waiting: VecDeque<Input>, options: &Options) -> Result<Self, Error> {
+        let bytes_total = waiting.iter().map(|input| input.size).sum();
+        let Some(first) = waiting.pop_front() else {
+            return Err(Fault::fatal("no file is named").in_file(&"trace".into()));
+        };
+        let (mut notes, bytes_read) = (Notes::default(), Arc::default());
+        let (reader, file) = start(first, options, &mut notes, &bytes_read)?;
+        if file.format == Format::Blktrace && !waiting.is_empty() {
+            notes.warn(
+                "files are read one after another: merge blktrace's files of several CPUs first, \
+                 with `blkparse -i DEVICE -d FILE`",
+            );
+        }
+        Ok(Self {
+            options: options.clone(),
+            waiting,
+            reader,
+            notes,
+            files: vec![file],
+            requests: 0,
+            last_second: 0,
+            disordered: false,
+            first_bad: None,
+            bytes_read,
+            bytes_total,
+            ended: false,
+        })
+    }
+
+    /// The file and the line or byte of the last request.
+    pub fn place(&self) -> Place {
+        Place {
+            file: self.notes.file.clone(),
+            position: Some(self.reader.position()),
+        }
+    }
+
+    /// The bytes read so far and, if every input is a regular file, in all; both as stored.
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        (self.bytes_read.load(Ordering::Relaxed), self.bytes_total)
+    }
+
+    /// Formats, units and rows passed over, so far.
+    pub fn summary(&self) -> Summary {
+        Summary {
+            files: self.files.clone(),
+            requests: self.requests,
+            passed_over: self.notes.passed_over.clone(),
+        }
+    }
+
+    /// What a user should know before trusting a result, a line each. Reading adds to the end.
+    pub fn warnings(&self) -> &[String] {
+        &self.notes.warnings
+    }
+
+    #[cold]
+    fn warn_of_disorder(&mut self) {
+        self.disordered = true;
+        self.notes.warnings.push(format!(
+            "{}: time steps back by over {DISORDER_SECONDS} s; requests are taken in file order",
+            self.place()
+        ));
+    }
+
+    #[cold]
+    fn skip(&mut self, mut fault: Fault) -> Result<(), Error> {
+        fault.position.get_or_insert(self.reader.position());
+        let loss = fault.loss;
+        let mut error = fault.in_file(&self.notes.file);
+        if loss == Loss::All {
+            return Err(error);
+        }
+        if !self.options.skip_bad {
+            error.cause += "; --skip-bad goes on";
+            return Err(error);
+        }
+        self.notes.pass(Reason::Bad);
+        if loss == Loss::Rest {
+            self.notes
+                .warnings
+                .push(format!("{error}; the rest of the file is lost"));
+        } else if self.first_bad.is_none() {
+            self.notes
+                .warnings
+                .push(format!("{error}; this is the first bad row passed over"));
+        }
+        self.first_bad.get_or_insert(error);
+        Ok(())
+    }
+
+    #[cold]
+    fn next_file(&mut self) -> Result<(), Error> {
+        if let Some(input) = self.waiting.pop_front() {
+            let (reader, file) = start(input, &self.options, &mut self.notes, &self.bytes_read)?;
+            self.reader = reader;
+            self.files.push(file);
+        } else if self.requests > 0 {
+            self.ended = true;
+        } else if let Some(mut error) = self.first_bad.take() {
+            error.cause += "; no row is good";
+            return Err(error);
+        } else {
+            let cause = format!("it holds no reads or writes: {}", self.summary());
+            return Err(Fault::fatal(cause).in_file(&self.notes.file));
+        }
+        Ok(())
+    }
+}
+
+fn start(
+    input: Input,
+    options: &Options,
+    notes: &mut Notes,
+    bytes_read: &Arc<AtomicU64>,
+) -> Result<(Box<dyn Reader>, FileSummary), Error> {
+    let name = input.name.clone();
+    notes.file = name.clone();
+    let (content, compression) = input
+        .open(bytes_read.clone())
+        .map_err(|f| f.in_file(&name))?;
+    let found = recognise(content, options, notes).map_err(|fault| fault.in_file(&name))?;
+    let file = FileSummary {
+        file: name.to_string(),
+        format: found.format,
+        detail: found.detail,
+        compression,
+        units: found.units,
+    };
+    Ok((found.reader, file))
+}
+
+impl Iterator for Trace {
+    type Item = Result<Request, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.ended {
+            let outcome = match self.reader.next(&mut self.notes) {
+                Ok(Some(request)) if request.length > 0 => {
+                    self.requests += 1;
+                    if let Some(second) = request.time.map(|time| time.as_secs()) {
+                        if second + DISORDER_SECONDS < self.last_second && !self.disordered {
+                            self.warn_of_disorder();
+                        }
+                        self.last_second = second;
+                    }
+                    return Some(Ok(request));
+                }
+                Ok(Some(_)) => {
+                    self.notes.pass(Reason::ZeroLength);
+                    continue;
+                }
+                Ok(None) => self.next_file(),
+                Err(fault) => self.skip(fault),
+            };
+            if let Err(error) = outcome {
+                self.ended = true;
+                return Some(Err(error));
+            }
+        }
+        None
+    }
+}
+
+impl FusedIterator for Trace {}
+
+impl fmt::Debug for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Trace")
+            .field("place", &self.place())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,179 @@
+//! Finding the line that names a table's columns.
+
+use super::fields::{Separator, cells, width};
+use super::layout::Layout;
+use super::lines::decode;
+use super::sample::{Line, MAX_TITLES, Sample};
+use crate::trace::Columns;
+use crate::trace::columns::{Name, Role, Selector};
+
+/// No header is longer. The limit keeps the search quick on a file that is no table.
+const MAX_HEADER: usize = 16 << 10;
+
+pub struct Header {
+    /// Its line; 0 for a table that has none.
+    pub number: u64,
+    pub separator: Separator,
+    pub names: Vec<Name>,
+    /// The names as written.
+    pub labels: Vec<String>,
+    text: Vec<u8>,
+}
+
+impl Header {
+    fn new(number: u64, text: &[u8], separator: Separator) -> Self {
+        let cells = cells(text, separator);
+        let mut labels: Vec<String> = Vec::new();
+        for cell in cells[..width(&cells)]
+            .iter()
+            .map(|cell| decode(cell).replace(char::is_control, " "))
+        {
+            match labels.last_mut() {
+                Some(name) if separator == Separator::Space && cell.starts_with(['(', '[']) => {
+                    *name += &cell
+                }
+                _ => labels.push(cell),
+            }
+        }
+        let names = labels.iter().map(|label| Name::new(label)).collect();
+        Self {
+            number,
+            separator,
+            names,
+            labels,
+            text: text.into(),
+        }
+    }
+
+    /// The columns of this name, told by their units too if they must be.
+    pub fn find(&self, name: &str) -> Vec<usize> {
+        let all = 0..self.names.len();
+        let exact: Vec<_> = all
+            .clone()
+            .filter(|&at| self.labels[at].eq_ignore_ascii_case(name))
+            .collect();
+        let bare = Name::new(name).bare;
+        if exact.is_empty() {
+            all.filter(|&at| self.names[at].bare == bare).collect()
+        } else {
+            exact
+        }
+    }
+
+    pub fn place_in(&self, layout: &mut Layout) {
+        layout.preamble = self.number;
+        layout.header = (self.number > 0).then(|| (self.number, self.text.clone()));
+    }
+
+    /// Whether half the rows below have its width, which prose that mentions an offset has not.
+    fn heads(&self, rows: &[Line]) -> bool {
+        let fits = |row: &&Line| {
+            let cells = cells(&row.text, self.separator);
+            (width(&cells)..=cells.len()).contains(&self.names.len())
+        };
+        !rows.is_empty() && rows.iter().filter(fits).count() * 2 >= rows.len()
+    }
+
+    /// How many of its names are known, if one is for the offset or is named by the user.
+    fn known(&self, columns: Option<&Columns>) -> Option<usize> {
+        let roles: Vec<_> = self
+            .names
+            .iter()
+            .filter_map(|name| Some(name.meaning()?.role))
+            .collect();
+        let given = columns.iter().flat_map(|columns| &columns.given);
+        let named = given
+            .filter(|(_, at)| matches!(at, Selector::Name(name) if !self.find(name).is_empty()));
+        let named = named.count();
+        (named > 0 || roles.contains(&Role::Offset)).then_some(roles.len() + named)
+    }
+}
+
+/// The best header among the first lines. One that is commented out counts too: to ignore it and
+/// guess would risk a misread.
+pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
+    let mut texts: Vec<(u64, &[u8], bool)> = Vec::new();
+    for line in &sample.comments {
+        let start = line
+            .text
+            .iter()
+            .position(|byte| !b"#/ \t".contains(byte))
+            .unwrap_or(0);
+        // A first column can also be named `#`.
+        texts.extend([
+            (line.number, &line.text[..], true),
+            (line.number, &line.text[start..], true),
+        ]);
+    }
+    texts.extend(
+        sample
+            .rows
+            .iter()
+            .take(MAX_TITLES)
+            .map(|line| (line.number, &line.text[..], false)),
+    );
+    let mut best = None;
+    for (number, text, commented) in texts
+        .into_iter()
+        .filter(|(_, text, _)| text.len() <= MAX_HEADER)
+    {
+        for separator in Separator::ALL {
+            let header = Header::new(number, text, separator);
+            let Some(known) = header.known(columns) else {
+                continue;
+            };
+            let heads = header.heads(sample.below(number));
+            // Above no rows, or bad ones, only a line of hardly anything but names is a header.
+            let unknown = header.names.len().saturating_sub(known);
+            let allowed = if separator == Separator::Space {
+                0
+            } else {
+                known
+            };
+            if !heads && (commented || known < 2 || unknown > allowed) {
+                continue;
+            }
+            let merit = (!commented && known > 1, heads, known, header.names.len());
+            if best.as_ref().is_none_or(|(record, _)| merit > *record) {
+                best = Some((merit, header));
+            }
+        }
+    }
+    best.map(|(_, header)| header)
+}
+
+/// Stands in for the header of a table whose columns the user gives by number.
+pub fn assume(sample: &Sample) -> Header {
+    let merit = |separator: &Separator| {
+        let (width, rows) = sample.usual_width(*separator);
+        (width > 1, rows)
+    };
+    // Of equals `max_by_key` takes the last, and the first is wanted.
+    let separator = Separator::ALL
+        .into_iter()
+        .rev()
+        .max_by_key(merit)
+        .unwrap_or(Separator::Space);
+    let (count, _) = sample.usual_width(separator);
+    // A row such as `read,sda,0,512` has as many words as a title; a header has no number at all.
+    let is_above = |line: &&Line| {
+        let cells = cells(&line.text, separator);
+        width(&cells) != count
+            || !cells
+                .iter()
+                .any(|cell| cell.first().is_some_and(u8::is_ascii_digit))
+    };
+    let last = sample.titles().iter().take_while(is_above).last();
+    let mut header = Header::new(
+        last.map_or(0, |line| line.number),
+        last.map_or(&[], |line| &line.text),
+        separator,
+    );
+    if header.names.len() != count {
+        header.labels = (1..=count)
+            .map(|number| format!("column {number}"))
+            .collect();
+        header.names = vec![Name::new(""); count];
+    }
+    header
+}

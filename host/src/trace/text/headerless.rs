@@ -1,0 +1,286 @@
+//! Telling a table without a header by its values.
+//!
+//! A format fits if half the rows have its shape and their values are plausible for it. Exactly
+//! one must fit.
+
+use std::collections::BTreeSet;
+
+use super::fields::{Fields, Separator, cells, width};
+use super::layout::{BadRow, Layout};
+use super::number;
+use super::operation::Coding;
+use super::published::{PUBLISHED, Published};
+use super::sample::{Line, Sample, column, nearly_all};
+use super::table::is_marker;
+use crate::trace::columns::Role;
+use crate::trace::error::{Fault, quote};
+use crate::trace::reader::Notes;
+use crate::trace::units::{Raw, SECTOR};
+use crate::trace::{Format, Unit};
+
+/// 64 MiB, far beyond what a disk is asked for at once.
+const MOST_SECTORS: u64 = 1 << 17;
+/// Device numbers are counted from zero, so a larger one is some other quantity.
+const MOST_DEVICES: u64 = 1 << 16;
+/// September 2001 in Unix seconds, before any of the traces that use that clock.
+const EPOCH_SECONDS: u64 = 1_000_000_000;
+
+/// A format tried on a sample.
+struct Trial<'a> {
+    layout: Layout,
+    rows: &'a [Line],
+    requests: Vec<Raw>,
+    /// The rows of its shape, with good values or not.
+    shaped: usize,
+    first_bad: Option<(u64, BadRow)>,
+}
+
+impl<'a> Trial<'a> {
+    /// Tries every separator. `extra` allows for more columns after the format's own.
+    fn best(table: &Published, sample: &'a Sample, unit: Unit, extra: bool) -> Self {
+        let run = |separator| {
+            let usual = if extra {
+                sample.usual_width(separator).0
+            } else {
+                0
+            };
+            Self::run(
+                table,
+                sample,
+                (separator, table.columns.len().max(usual)),
+                unit,
+            )
+        };
+        let [first, others @ ..] = Separator::ALL.map(run);
+        let merit = |trial: &Self| (trial.shaped, sample.usual_width(trial.layout.separator).0);
+        others.into_iter().fold(first, |best, trial| {
+            let better =
+                trial.shaped > best.shaped || best.shaped == 0 && merit(&trial) > merit(&best);
+            if better { trial } else { best }
+        })
+    }
+
+    fn run(table: &Published, sample: &'a Sample, shape: (Separator, usize), unit: Unit) -> Self {
+        let preamble = sample.titles().last().map_or(0, |line| line.number);
+        let rows = sample.below(preamble);
+        let mut layout = table.layout(0.., shape, rows, unit);
+        layout.preamble = preamble;
+        let mut trial = Self {
+            layout,
+            rows,
+            requests: Vec::new(),
+            shaped: 0,
+            first_bad: None,
+        };
+        let (mut fields, mut notes) = (Fields::default(), Notes::default());
+        for row in rows {
+            match trial.layout.read(&row.text, &mut fields, &mut notes) {
+                Ok(raw) => trial.requests.extend(raw),
+                Err(_) if table.format == Format::Blocks && is_marker(&row.text) => {}
+                Err(bad) => {
+                    trial.shaped += usize::from(bad.keeps_shape);
+                    trial.first_bad.get_or_insert((row.number, bad));
+                    continue;
+                }
+            }
+            trial.shaped += 1;
+        }
+        trial
+    }
+
+    fn has_shape(&self) -> bool {
+        let ops = || self.layout.cells(Role::Op, self.rows);
+        // Any small number is an opcode of some kind.
+        self.shaped * 2 >= self.rows.len()
+            && (self.layout.coding != Coding::Scsi || Coding::of(&ops()) == Some(Coding::Scsi))
+    }
+
+    /// What speaks against the format although the rows have its shape.
+    fn doubt(&self) -> Option<&'static str> {
+        let requests = &self.requests;
+        let lengths = |test: fn(u64) -> bool| {
+            nearly_all(requests.iter().map(|r| r.length > 0 && test(r.length)))
+        };
+        let in_sectors = (
+            lengths(|n| n <= MOST_SECTORS),
+            "its lengths are not counts of sectors",
+        );
+        let in_bytes = (
+            lengths(|n| n >= SECTOR),
+            "its lengths are not those of a disk, in bytes",
+        );
+        let devices: BTreeSet<_> = requests.iter().map(|r| r.device).collect();
+        let small = nearly_all(requests.iter().map(|r| r.device < MOST_DEVICES));
+        let few = (
+            small && devices.len() <= (requests.len() / 2).max(32),
+            "it has too many devices",
+        );
+        // A third may step back: some traces are logged as requests complete.
+        let back = requests
+            .windows(2)
+            .filter(|pair| pair[1].time < pair[0].time)
+            .count();
+        let ordered = (back * 3 <= requests.len(), "its times are not in order");
+        let first = requests[0].time.unwrap_or_default();
+        let moves = requests.len() <= 8
+            || first.whole >= EPOCH_SECONDS
+            || requests.iter().any(|r| r.time > Some(first));
+        let running = (moves, "its clock stands still");
+        let tests = match self.layout.format {
+            Format::Blocks => vec![(
+                self.has_lone_numbers(),
+                "its numbers could be several columns",
+            )],
+            Format::Arc => vec![
+                in_sectors,
+                (
+                    self.has_serials(),
+                    "its last column does not count the requests",
+                ),
+            ],
+            Format::DiskSim => vec![in_sectors, few, ordered],
+            Format::Tencent => vec![in_sectors, (small, few.1)],
+            Format::Alibaba | Format::Spc => vec![in_bytes, few, ordered, running],
+            Format::Msr => vec![(
+                first.whole.checked_ilog10() == Some(17),
+                "its times are not Windows file times",
+            )],
+            Format::VscsiCsv => vec![
+                in_bytes,
+                (self.numbers(0).iter().all(|&v| v <= 2), "it has no version"),
+            ],
+            _ => vec![
+                in_bytes,
+                few,
+                (first.whole >= EPOCH_SECONDS, "its times are not Unix times"),
+            ],
+        };
+        tests
+            .into_iter()
+            .find(|(holds, _)| !holds)
+            .map(|(_, doubt)| doubt)
+    }
+
+    fn numbers(&self, index: usize) -> Vec<u64> {
+        let cells = column(self.rows, self.layout.separator, index);
+        cells
+            .iter()
+            .filter_map(|cell| number::whole(cell, self.layout.decimal).ok())
+            .collect()
+    }
+
+    /// `100,512` is one number or two.
+    fn has_lone_numbers(&self) -> bool {
+        let is_lone = |row: &Line| {
+            let splits = |separator| width(&cells(&row.text, separator)) > 1;
+            let is_number = || number::whole(row.text.trim_ascii(), self.layout.decimal).is_ok();
+            !((splits(Separator::Byte(b',')) || splits(Separator::Space)) && is_number())
+        };
+        self.rows.iter().all(is_lone)
+    }
+
+    /// ARC's last column counts up, or in some of the traces is zero like the third.
+    fn has_serials(&self) -> bool {
+        let (third, serials) = (self.numbers(2), self.numbers(3));
+        let rising = serials
+            .windows(2)
+            .filter(|pair| pair[1].wrapping_sub(pair[0]) == 1)
+            .count();
+        serials.len() * 2 >= self.rows.len()
+            && (rising * 4 >= (serials.len() - 1) * 3
+                || third.iter().chain(&serials).all(|&n| n == 0))
+    }
+}
+
+/// The layout of a format that the user names, plausible or not.
+pub fn impose(format: Format, sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
+    let table = PUBLISHED.iter().find(|table| table.format == format);
+    let table = table.ok_or_else(|| Fault::fatal(format!("it is text, and not {format}")))?;
+    // More columns beside a lone block number would be some other format.
+    let extra = !matches!(format, Format::Blocks | Format::Spc);
+    Ok(Trial::best(table, sample, unit, extra).layout)
+}
+
+pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
+    let titles = sample.titles();
+    let first = sample
+        .rows
+        .get(titles.len())
+        .filter(|_| titles.len() * 2 <= sample.rows.len());
+    let Some(first) = first else {
+        return Err(no_trace(&sample.rows[0]));
+    };
+    let trials = PUBLISHED
+        .iter()
+        .map(|table| Trial::best(table, sample, unit, false));
+    let (mut trials, unreadable): (Vec<_>, Vec<_>) = trials
+        .filter(Trial::has_shape)
+        .partition(|trial| !trial.requests.is_empty());
+    let refuse = |cause: String| Err(Fault::fatal(cause).on_line(first.number));
+    let doubted = trials
+        .iter()
+        .find_map(|trial| Some((trial.layout.format, trial.doubt()?)));
+    trials.retain(|trial| trial.doubt().is_none());
+    let (format, doubt) = match (trials.pop(), doubted) {
+        (Some(last), _) if !trials.is_empty() => {
+            let formats: Vec<_> = trials
+                .iter()
+                .chain([&last])
+                .map(|trial| trial.layout.format)
+                .collect();
+            return refuse(Format::undecided(&formats));
+        }
+        // Another clock leaves Tencent a rival to DiskSim, but is too little to go by alone.
+        (Some(trial), _)
+            if trial.layout.format == Format::Tencent
+                && trial.requests[0]
+                    .time
+                    .is_some_and(|time| time.whole < EPOCH_SECONDS) =>
+        {
+            (Format::Tencent, "its times are not Unix times")
+        }
+        (Some(trial), _) => return unless_headed(trial.layout, titles),
+        (None, Some(doubted)) => doubted,
+        (None, None) => {
+            return Err(
+                match unreadable
+                    .into_iter()
+                    .filter_map(|t| t.first_bad)
+                    .find(|(_, bad)| bad.keeps_shape)
+                {
+                    Some((line, bad)) => Fault::fatal(bad.cause).on_line(line),
+                    None => no_trace(first),
+                },
+            );
+        }
+    };
+    refuse(format!(
+        "it has the shape of {format}, but {doubt}: give --format {} if it is that, or else --columns",
+        format.name()
+    ))
+}
+
+/// A title as wide as the rows is a header in words that we do not know, and may contradict us.
+fn unless_headed(layout: Layout, titles: &[Line]) -> Result<Layout, Fault> {
+    let is_header = |line: &&Line| {
+        layout.width > 1 && width(&cells(&line.text, layout.separator)) == layout.width
+    };
+    match titles.last().filter(is_header) {
+        Some(line) => Err(Fault::fatal(format!(
+            "{} names no offset: give --columns, or --format {} if the rows are {}",
+            quote(&line.text),
+            layout.format.name(),
+            layout.format
+        ))
+        .on_line(line.number)),
+        None => Ok(layout),
+    }
+}
+
+fn no_trace(line: &Line) -> Fault {
+    let text = quote(&line.text);
+    Fault::fatal(format!(
+        "not a trace in a known format, and no header names an offset: {text}; for a table of requests, give --columns"
+    ))
+    .on_line(line.number)
+}

@@ -1,0 +1,187 @@
+//! Where a table keeps the parts of a request, and how one row is read.
+
+use super::fields::{Fields, Separator};
+use super::lines::before_comment;
+use super::number::{self, Decimal, Flaw};
+use super::operation::Coding;
+use super::sample::{Line, column};
+use crate::trace::columns::Role;
+use crate::trace::error::quote;
+use crate::trace::reader::Notes;
+use crate::trace::units::{Raw, SECTOR};
+use crate::trace::{Format, Op, Units};
+
+/// A host's number stands above this many bits of its devices' numbers.
+const DEVICE_BITS: u32 = 32;
+
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub format: Format,
+    pub detail: Option<String>,
+    pub separator: Separator,
+    /// The fields of a row. More may follow if they are empty, or in SPC.
+    pub width: usize,
+    /// The column of each [`Role`]. Without an op every row is a read, without a length one unit.
+    pub columns: [Option<usize>; Role::ALL.len()],
+    pub coding: Coding,
+    pub decimal: Decimal,
+    pub named_devices: bool,
+    pub units: Units,
+    /// Up to this line, what is no row is a title.
+    pub preamble: u64,
+    /// The header's line number and text.
+    pub header: Option<(u64, Vec<u8>)>,
+}
+
+/// Why a line is no row.
+pub struct BadRow {
+    pub cause: String,
+    /// It has the format's shape, and only a value is wrong.
+    pub keeps_shape: bool,
+}
+
+impl BadRow {
+    fn misshapen(cause: String) -> Self {
+        Self {
+            cause,
+            keeps_shape: false,
+        }
+    }
+}
+
+impl Layout {
+    /// A layout without columns or header, in bytes.
+    pub fn new(format: Format, separator: Separator, width: usize) -> Self {
+        Self {
+            format,
+            detail: None,
+            separator,
+            width,
+            columns: Default::default(),
+            coding: Coding::Words,
+            decimal: Decimal::Unknown,
+            named_devices: false,
+            units: Units::new(1, 1, None),
+            preamble: 0,
+            header: None,
+        }
+    }
+
+    #[inline]
+    pub fn column(&self, role: Role) -> Option<usize> {
+        self.columns[role as usize]
+    }
+
+    /// The cells of a role in these rows.
+    pub fn cells<'a>(&self, role: Role, rows: &'a [Line]) -> Vec<&'a [u8]> {
+        self.column(role)
+            .map_or(Vec::new(), |index| column(rows, self.separator, index))
+    }
+
+    /// Learns the decimal mark from these rows.
+    pub fn learn_decimal(&mut self, rows: &[Line]) {
+        // A lone column of `1.024` could be anything, and sizes in KiB can have fractions.
+        let counts = |unit: u64| self.width > 1 && unit <= SECTOR;
+        self.decimal = Decimal::of(&[
+            (self.cells(Role::Offset, rows), counts(self.units.offset.0)),
+            (self.cells(Role::Length, rows), counts(self.units.length.0)),
+            (self.cells(Role::Time, rows), false),
+        ]);
+    }
+
+    /// The good reads and writes among these rows, unscaled.
+    pub fn requests(&self, rows: &[Line]) -> Vec<Raw> {
+        let (mut fields, mut notes) = (Fields::default(), Notes::default());
+        rows.iter()
+            .filter_map(|row| self.read(&row.text, &mut fields, &mut notes).ok()?)
+            .collect()
+    }
+
+    /// Reads a line; `None` if it is a command that neither reads nor writes.
+    #[inline]
+    pub fn read(
+        &self,
+        line: &[u8],
+        fields: &mut Fields,
+        notes: &mut Notes,
+    ) -> Result<Option<Raw>, BadRow> {
+        self.read_exactly(line, fields, notes)
+            .or_else(|bad| match before_comment(line) {
+                Some(line) => self.read_exactly(line, fields, notes).map_err(|_| bad),
+                None => Err(bad),
+            })
+    }
+
+    fn read_exactly(
+        &self,
+        line: &[u8],
+        fields: &mut Fields,
+        notes: &mut Notes,
+    ) -> Result<Option<Raw>, BadRow> {
+        if !fields.split(line, self.separator) {
+            return Err(BadRow::misshapen(format!(
+                "a quote is left open or misplaced in {}",
+                quote(line)
+            )));
+        }
+        let too_many = || self.format != Format::Spc && fields.filled(line) > self.width;
+        if fields.len() != self.width && (fields.len() < self.width || too_many()) {
+            let (has, width) = (fields.len(), self.width);
+            let (plural, line) = (if has == 1 { "" } else { "s" }, quote(line));
+            return Err(BadRow::misshapen(format!(
+                "the row has {has} field{plural}, not {width}: {line}"
+            )));
+        }
+        let cell = |role| self.column(role).map(|index| fields.get(line, index));
+        let op = match cell(Role::Op).map(|cell| (cell, self.coding.read(cell))) {
+            None => Op::Read,
+            Some((_, Some(Some(op)))) => op,
+            Some((_, Some(None))) => return Ok(None),
+            Some((cell, None)) => {
+                return Err(BadRow::misshapen(format!(
+                    "op {} is not {}",
+                    quote(cell),
+                    self.coding.expects()
+                )));
+            }
+        };
+        let bad = |role: Role, cell: &[u8], flaw: Flaw| BadRow {
+            cause: flaw.describe(role, cell),
+            keeps_shape: flaw.keeps_shape(),
+        };
+        let whole = |role, absent| match cell(role) {
+            Some(cell) => number::whole(cell, self.decimal).map_err(|flaw| bad(role, cell, flaw)),
+            None => Ok(absent),
+        };
+        let (offset, length) = (whole(Role::Offset, 0)?, whole(Role::Length, 1)?);
+        let time = match cell(Role::Time) {
+            // Without a header, an empty cell may as well be another format.
+            Some([]) if self.header.is_some() => None,
+            Some(cell) => {
+                Some(number::real(cell, self.decimal).map_err(|flaw| bad(Role::Time, cell, flaw))?)
+            }
+            None => None,
+        };
+        let mut device = match cell(Role::Device) {
+            Some(name @ [_, ..]) if self.named_devices => notes.devices.number(name),
+            _ => whole(Role::Device, 0)?,
+        };
+        match cell(Role::Host) {
+            Some([]) => return Err(bad(Role::Host, &[], Flaw::Missing)),
+            Some(_) if device >> DEVICE_BITS != 0 => {
+                return Err(BadRow::misshapen(format!(
+                    "device {device} of a host overflows 32 bits"
+                )));
+            }
+            Some(host) => device |= notes.hosts.number(host) << DEVICE_BITS,
+            None => {}
+        }
+        Ok(Some(Raw {
+            op,
+            offset,
+            length,
+            device,
+            time,
+        }))
+    }
+}

@@ -1,0 +1,77 @@
+//! Formats of text lines.
+//!
+//! `lines`, `fields` and `number` undo the ways in which people save a file. `header` and
+//! `headerless` work out a table's `layout` from a `sample` of its first lines, and `table` then
+//! streams it.
+
+mod blkparse;
+mod fields;
+mod fio;
+mod header;
+mod headerless;
+mod layout;
+mod lines;
+mod named;
+mod number;
+mod operation;
+mod published;
+mod sample;
+mod table;
+
+use super::error::Fault;
+use super::reader::{Notes, Recognised};
+use super::window::Window;
+use super::{Format, Options};
+use lines::Lines;
+use sample::Sample;
+
+pub(super) fn open(
+    content: Window,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Recognised, Fault> {
+    let mut lines = Lines::new(content)?;
+    let sample = Sample::of(&mut lines)?;
+    let is = |format, fits: fn(&Sample) -> bool| {
+        options
+            .format
+            .map_or_else(|| fits(&sample), |said| said == format)
+    };
+    if is(Format::Fio, fio::fits) {
+        return fio::open(lines, &sample, options.unit);
+    }
+    if is(Format::Blkparse, blkparse::fits) {
+        return Ok(blkparse::open(lines, options.unit));
+    }
+    match layout(&sample, options, notes) {
+        Ok(layout) => Ok(table::open(lines, layout, &sample, options.unit, notes)),
+        // What little came out of a broken archive is not to blame.
+        Err(fault) => Err(lines.failure().err().unwrap_or(fault)),
+    }
+}
+
+fn layout(sample: &Sample, options: &Options, notes: &mut Notes) -> Result<layout::Layout, Fault> {
+    if sample.rows.is_empty() {
+        return Err(Fault::fatal(
+            "it holds nothing but blank lines and comments",
+        ));
+    }
+    let header = header::find(sample, options.columns.as_ref());
+    if options.columns.is_none()
+        && let Some(layout) = header
+            .as_ref()
+            .and_then(|h| published::under(h, sample, options))
+    {
+        return Ok(layout);
+    }
+    let by_names = |format| matches!(format, Format::Plain | Format::Table | Format::Wpa);
+    match (header, options.format) {
+        (_, Some(format)) if !by_names(format) => headerless::impose(format, sample, options.unit),
+        (Some(header), _) => named::layout(&header, sample, options, notes),
+        (None, _) if options.columns.is_some() => {
+            named::layout(&header::assume(sample), sample, options, notes)
+        }
+        (None, Some(_)) => Err(Fault::fatal("no header names an offset: give --columns")),
+        (None, None) => headerless::recognise(sample, options.unit),
+    }
+}

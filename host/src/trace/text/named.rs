@@ -1,0 +1,391 @@
+//! The layout of a table from the names of its columns, and from its values where names leave
+//! doubt.
+
+use std::time::Duration;
+
+use super::header::Header;
+use super::layout::Layout;
+use super::number::{self, Flaw};
+use super::operation::{Coding, truth};
+use super::sample::{Line, Sample, column, nearly_all};
+use crate::size::ByteSize;
+use crate::trace::columns::{Hint, Meaning, Role, Selector};
+use crate::trace::error::Fault;
+use crate::trace::reader::Notes;
+use crate::trace::units::{MICROSECOND, MILLISECOND, NANOSECOND, Raw, SECOND, SECTOR, TICK};
+use crate::trace::{Format, Options};
+
+/// A column and what its name says.
+type Choice = Option<(usize, Hint)>;
+
+struct Table<'a> {
+    header: &'a Header,
+    rows: &'a [Line],
+    options: &'a Options,
+}
+
+pub fn layout(
+    header: &Header,
+    sample: &Sample,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Layout, Fault> {
+    let table = Table {
+        header,
+        rows: sample.below(header.number),
+        options,
+    };
+    table
+        .layout(notes)
+        .map_err(|cause| Fault::fatal(cause).on_line(header.number.max(1)))
+}
+
+impl Table<'_> {
+    fn layout(&self, notes: &mut Notes) -> Result<Layout, String> {
+        let mut layout = Layout::new(
+            self.format(),
+            self.header.separator,
+            self.header.names.len(),
+        );
+        self.header.place_in(&mut layout);
+        let mut hints = [Hint::None; Role::ALL.len()];
+        for role in Role::ALL {
+            if let Some((index, hint)) = self.choose(role, &layout)? {
+                (layout.columns[role as usize], hints[role as usize]) = (Some(index), hint);
+            }
+            if role == Role::Offset {
+                layout.units.offset = self.offset_unit(&layout, hints[role as usize])?;
+            }
+        }
+        match layout.column(Role::Op) {
+            Some(index) => layout.coding = self.coding(index, hints[Role::Op as usize])?,
+            None => notes.warn("no column says read or write: every request is taken as a read"),
+        }
+        let length = hints[Role::Length as usize];
+        if let Hint::Bytes(unit) = length {
+            layout.units.length = ByteSize(unit);
+        }
+        layout.learn_decimal(self.rows);
+        layout.named_devices = !self.holds_numbers(&layout, Role::Device);
+        // Times matter least, so a column of dates does not stand in the way.
+        if layout.format != Format::Plain && !self.holds_numbers(&layout, Role::Time) {
+            let index = layout.columns[Role::Time as usize]
+                .take()
+                .unwrap_or_default();
+            notes.warn(&format!(
+                "{} holds no numbers, so times are not read",
+                self.label(index)
+            ));
+        }
+        let requests = layout.requests(self.rows);
+        layout.units.length = self.length_unit(&layout, length, &requests, notes)?;
+        if let Some(index) = layout.column(Role::Time) {
+            layout.units.time = self.time_unit(&layout, hints[Role::Time as usize], &requests);
+            if layout.units.time.is_none() {
+                let label = self.label(index);
+                notes.warn(&format!(
+                    "{label} has no unit, so times are not read: give one, as in --unit time=us"
+                ));
+            }
+        }
+        self.warn_of_events(&layout, notes);
+        layout.detail = (layout.format == Format::Table).then(|| self.describe(&layout));
+        Ok(layout)
+    }
+
+    fn format(&self) -> Format {
+        let has = |names: &[&str]| names.iter().all(|name| !self.header.find(name).is_empty());
+        match self.options.format {
+            _ if self.options.columns.is_some() => Format::Table,
+            Some(Format::Table) => Format::Table,
+            _ if has(&["iotype", "minoffset"]) => Format::Wpa,
+            _ if has(&["op", "offset", "length"]) => Format::Plain,
+            _ => Format::Table,
+        }
+    }
+
+    fn label(&self, index: usize) -> String {
+        match self.header.names[index].bare.as_str() {
+            "" => format!("column {}", index + 1),
+            _ => format!("column `{}`", self.header.labels[index]),
+        }
+    }
+
+    fn values(&self, index: usize) -> Vec<&[u8]> {
+        column(self.rows, self.header.separator, index)
+    }
+
+    fn holds_numbers(&self, layout: &Layout, role: Role) -> bool {
+        let cells = layout.cells(role, self.rows);
+        let is_word = |cell: &&&[u8]| number::real(cell, layout.decimal) == Err(Flaw::NotANumber);
+        // Linux's `8,16` is a name, though it reads as a number.
+        let is_pair = |cell: &&&[u8]| {
+            role == Role::Device && number::whole(cell, layout.decimal) == Err(Flaw::Fraction)
+        };
+        cells
+            .iter()
+            .filter(|cell| is_word(cell) || is_pair(cell))
+            .count()
+            * 2
+            <= cells.len()
+    }
+
+    /// The column that `--columns` gives for a role, if it speaks of the role.
+    fn given(&self, role: Role) -> Result<Option<Choice>, String> {
+        let Some(columns) = &self.options.columns else {
+            return Ok(None);
+        };
+        let Some((meaning, selector)) = columns
+            .given
+            .iter()
+            .find(|(meaning, _)| meaning.role == role)
+        else {
+            return Ok(columns.complete.then_some(None));
+        };
+        let count = self.header.names.len();
+        let index = match selector {
+            Selector::Nothing => return Ok(Some(None)),
+            Selector::Index(index) if *index < count => *index,
+            Selector::Index(index) => {
+                return Err(format!(
+                    "--columns names column {}, and the rows have {count}",
+                    index + 1
+                ));
+            }
+            Selector::Name(name) => match self.header.find(name)[..] {
+                [index] => index,
+                [] => return Err(format!("--columns names `{name}`, which no header has")),
+                _ => {
+                    return Err(format!(
+                        "several columns are named `{name}`: give its number in --columns"
+                    ));
+                }
+            },
+        };
+        let name = &self.header.names[index];
+        let own = name
+            .meaning()
+            .filter(|own| own.role == role)
+            .map(|own| own.hint)
+            .or(name.unit(role));
+        let hint = if meaning.hint == Hint::None {
+            own.unwrap_or(Hint::None)
+        } else {
+            meaning.hint
+        };
+        Ok(Some(Some((index, hint))))
+    }
+
+    fn choose(&self, role: Role, layout: &Layout) -> Result<Choice, String> {
+        if let Some(choice) = self.given(role)? {
+            return Ok(choice);
+        }
+        let mut taken: Vec<_> = layout.columns.iter().flatten().copied().collect();
+        for other in Role::ALL {
+            taken.extend(self.given(other)?.flatten().map(|(index, _)| index));
+        }
+        let free = || (0..self.header.names.len()).filter(|index| !taken.contains(index));
+        let mut named: Vec<(usize, Meaning)> = free()
+            .filter_map(|index| Some((index, self.header.names[index].meaning()?)))
+            .filter(|(_, meaning)| meaning.role == role)
+            .collect();
+        match role {
+            Role::Op => {
+                // Words such as `Read` show the column, whatever its name.
+                let speaks = |index: usize| Coding::of(&self.values(index));
+                if named.iter().any(|(index, _)| speaks(*index).is_some()) {
+                    named.retain(|(index, _)| speaks(*index).is_some());
+                } else if named.iter().all(|(_, meaning)| meaning.weak) {
+                    if let Some(index) = free().find(|index| speaks(*index) == Some(Coding::Words))
+                    {
+                        return Ok(Some((index, Hint::None)));
+                    }
+                    named.retain(|(index, _)| {
+                        nearly_all(self.values(*index).iter().map(|c| truth(c).is_some()))
+                    });
+                }
+            }
+            // A sector belongs to a disk, whichever file lies there.
+            Role::Device if layout.units.offset.0 > 1 || layout.format == Format::Wpa => {
+                named.retain(|(_, meaning)| !meaning.weak);
+            }
+            Role::Time => named.truncate(1),
+            _ => {}
+        }
+        if named.iter().any(|(_, meaning)| !meaning.weak) {
+            named.retain(|(_, meaning)| !meaning.weak);
+        }
+        match named[..] {
+            [] => Ok(None),
+            [(index, meaning)] => Ok(Some((index, meaning.hint))),
+            [(first, _), (second, _), ..] => Err(format!(
+                "{} and {} could both be the {role}: choose one, as in --columns {role}={}",
+                self.label(first),
+                self.label(second),
+                first + 1
+            )),
+        }
+    }
+
+    fn coding(&self, index: usize, hint: Hint) -> Result<Coding, String> {
+        let values = self.values(index);
+        let numbers = values
+            .iter()
+            .filter(|cell| number::hex(cell).is_ok() || truth(cell).is_some());
+        match (hint, Coding::of(&values)) {
+            (_, Some(coding)) => Ok(coding),
+            (Hint::OneIsRead, _) => Ok(Coding::OneIsRead),
+            (Hint::OneIsWrite, _) => Ok(Coding::OneIsWrite),
+            _ if numbers
+                .filter(|cell| Coding::Words.read(cell).is_none())
+                .count()
+                * 2
+                > values.len() =>
+            {
+                Err(format!(
+                    "{} holds numbers, and formats differ on which is a read: \
+                 give --columns read={number} if 1 is a read, or write={number} if 1 is a write",
+                    self.label(index),
+                    number = index + 1
+                ))
+            }
+            _ => Ok(Coding::Words),
+        }
+    }
+
+    fn offset_unit(&self, layout: &Layout, hint: Hint) -> Result<ByteSize, String> {
+        let Some(index) = layout.column(Role::Offset) else {
+            return Err(
+                "no column is named for the offset: give one, as in --columns offset=2".into(),
+            );
+        };
+        match (self.options.unit.offset, hint) {
+            (Some(unit), _) | (_, Hint::Bytes(unit)) => Ok(ByteSize(unit)),
+            (_, Hint::None) => Ok(ByteSize(1)),
+            _ => Err(format!(
+                "the unit of {} is not known: give it, as in --unit 4KiB",
+                self.label(index)
+            )),
+        }
+    }
+
+    fn length_unit(
+        &self,
+        layout: &Layout,
+        hint: Hint,
+        requests: &[Raw],
+        notes: &mut Notes,
+    ) -> Result<ByteSize, String> {
+        let (unit, step) = (self.options.unit, layout.units.offset.0);
+        let Some(index) = layout.column(Role::Length) else {
+            return unit
+                .length
+                .or(unit.offset.filter(|&unit| unit > 1))
+                .map(ByteSize)
+                .ok_or_else(|| {
+                    "no column is named for the length: give one, as in --columns length=3, \
+                 or the size of every request, as in --unit length=4KiB"
+                        .into()
+                });
+        };
+        let doubt = || {
+            let label = self.label(index);
+            Err(format!(
+                "the unit of {label} is not known: give it, as in --unit length=bytes or length=sectors"
+            ))
+        };
+        let lengths = || {
+            requests
+                .iter()
+                .map(|request| request.length)
+                .filter(|&length| length > 0)
+        };
+        match (unit.length, hint) {
+            (Some(unit), _) => Ok(unit),
+            // On a drive of 4 KiB sectors, a count of sectors may mean either size.
+            (_, Hint::Bytes(SECTOR)) if step == 8 * SECTOR && unit.offset.is_some() => doubt(),
+            (_, Hint::Bytes(unit)) => Ok(unit),
+            (_, Hint::Blocks) if step > 1 => Ok(step),
+            (_, Hint::None) if step == 1 => {
+                let small = lengths().next().is_some() && lengths().all(|length| length < SECTOR);
+                if small && layout.format == Format::Table && unit.offset.is_none() {
+                    notes.warn("lengths are read as bytes, yet the first are all below 512: if they are not, give --unit");
+                }
+                Ok(1)
+            }
+            // Beside an offset in sectors, a bare `size` is bytes in some traces and sectors in others.
+            (_, Hint::None) => {
+                let follows = |scale: u64| {
+                    let ends_at = |a: &Raw, b: &Raw| a.length > 0 && b.offset.wrapping_sub(a.offset) == a.length / scale;
+                    requests.windows(2).filter(|pair| ends_at(&pair[0], &pair[1])).count()
+                };
+                if nearly_all(lengths().map(|length| length.is_multiple_of(SECTOR))) {
+                    if follows(1) > follows(step) { doubt() } else { Ok(1) }
+                } else if lengths().filter(|&length| length < SECTOR).count() * 2 >= lengths().count() {
+                    Ok(step)
+                } else {
+                    doubt()
+                }
+            }
+            _ => doubt(),
+        }
+        .map(ByteSize)
+    }
+
+    fn time_unit(&self, layout: &Layout, hint: Hint, requests: &[Raw]) -> Option<Duration> {
+        let mut times = requests.iter().filter_map(|request| request.time);
+        // The clocks of Unix and Windows show their unit by their number of digits.
+        let by_digits =
+            times
+                .clone()
+                .next()
+                .and_then(|time| match time.whole.checked_ilog10()? + 1 {
+                    10 if time.whole < 1 << 31 && hint == Hint::None => Some(SECOND),
+                    13 => Some(MILLISECOND),
+                    16 => Some(MICROSECOND),
+                    18 => Some(TICK),
+                    19 => Some(NANOSECOND),
+                    _ => None,
+                });
+        match (self.options.unit.time, hint) {
+            (Some(unit), _) | (_, Hint::Time(unit)) => Some(unit),
+            (_, Hint::Unknown) => by_digits,
+            _ if layout.format == Format::Table => {
+                by_digits.or(times.any(|time| time.billionths > 0).then_some(SECOND))
+            }
+            _ => by_digits.or(Some(SECOND)),
+        }
+    }
+
+    /// A table made from `blkparse` has several rows for each request.
+    fn warn_of_events(&self, layout: &Layout, notes: &mut Notes) {
+        for index in (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index))) {
+            let name = &self.header.names[index].bare;
+            if name.contains("act") || name.contains("event") {
+                let values = self.values(index);
+                if [b"Q", b"D", b"C"]
+                    .iter()
+                    .filter(|event| values.contains(&&event[..]))
+                    .count()
+                    > 1
+                {
+                    let label = self.label(index);
+                    notes.warn(&format!("{label} holds blktrace events, and every row counts: keep only those with D"));
+                }
+            }
+        }
+    }
+
+    fn describe(&self, layout: &Layout) -> String {
+        let name = |index: usize| self.header.labels[index].as_str();
+        let used = Role::ALL
+            .into_iter()
+            .filter_map(|role| Some(format!("{role}={}", name(layout.column(role)?))));
+        let unused = (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index)));
+        let (used, unused): (Vec<_>, Vec<_>) = (used.collect(), unused.map(name).collect());
+        match unused[..] {
+            [] => used.join(", "),
+            _ => format!("{}; not used: {}", used.join(", "), unused.join(", ")),
+        }
+    }
+}

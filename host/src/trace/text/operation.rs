@@ -1,0 +1,130 @@
+//! The ways in which a column says read or write.
+
+use super::number::{self, Decimal};
+use crate::trace::Op;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Coding {
+    /// `R`, `Write`, `flush`, or Linux's flags such as `WS`.
+    Words,
+    /// Words, where a blank is a command whose direction was lost.
+    WordsOrBlank,
+    /// A SCSI opcode in hexadecimal.
+    Scsi,
+    OneIsRead,
+    OneIsWrite,
+    /// DiskSim's flags in hexadecimal: bit 0 is set for a read.
+    Flags,
+}
+
+/// The bits that `disksim_reqflags.h` defines.
+const DISKSIM_FLAGS: u64 = 0xF000_03FF;
+
+impl Coding {
+    /// `Some(None)` is a command that neither reads nor writes; `None` is no command at all.
+    #[inline]
+    pub fn read(self, cell: &[u8]) -> Option<Option<Op>> {
+        let read_if = |read: bool| Some(if read { Op::Read } else { Op::Write });
+        match self {
+            Self::WordsOrBlank if cell.is_empty() => Some(None),
+            Self::Words | Self::WordsOrBlank => word(cell),
+            Self::Scsi => hex(cell).filter(|&code| code <= 0xFF).map(Op::from_scsi),
+            Self::OneIsRead => truth(cell).map(read_if),
+            Self::OneIsWrite => truth(cell).map(|write| read_if(!write)),
+            Self::Flags => hex(cell)
+                .filter(|bits| bits & !DISKSIM_FLAGS == 0)
+                .map(|bits| read_if(bits & 1 == 1)),
+        }
+    }
+
+    /// What a cell should be, for a message.
+    pub fn expects(self) -> &'static str {
+        match self {
+            Self::Words | Self::WordsOrBlank => "a read, a write or another known command",
+            Self::Scsi => "a SCSI opcode",
+            Self::OneIsRead | Self::OneIsWrite => "0 or 1",
+            Self::Flags => "a set of DiskSim flags",
+        }
+    }
+
+    /// The coding that speaks for itself in half of these cells. Zeros and ones do not.
+    pub fn of(cells: &[&[u8]]) -> Option<Self> {
+        [Self::Words, Self::Scsi].into_iter().find(|coding| {
+            // A lone `8` is more likely a count than READ(6).
+            let clear = |cell: &[u8]| *coding == Self::Words || cell.len() > 1;
+            let known = || {
+                cells
+                    .iter()
+                    .filter(|c| clear(c))
+                    .filter_map(|cell| coding.read(cell))
+            };
+            let speaking = if *coding == Self::Words {
+                known().count()
+            } else {
+                known().flatten().count()
+            };
+            known().flatten().next().is_some() && speaking * 2 >= cells.len()
+        })
+    }
+}
+
+/// A spreadsheet may have added `.0`.
+fn hex(cell: &[u8]) -> Option<u64> {
+    number::hex(cell.strip_suffix(b".0").unwrap_or(cell)).ok()
+}
+
+pub fn truth(cell: &[u8]) -> Option<bool> {
+    let is = |words: [&str; 2]| {
+        words
+            .iter()
+            .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
+    };
+    match number::digits(cell) {
+        Some(number) => (number <= 1).then_some(number == 1),
+        None if is(["true", "yes"]) => Some(true),
+        None if is(["false", "no"]) => Some(false),
+        None => number::whole(cell, Decimal::Unknown)
+            .ok()
+            .filter(|&n| n <= 1)
+            .map(|n| n == 1),
+    }
+}
+
+fn word(cell: &[u8]) -> Option<Option<Op>> {
+    let mut lower = [0; 12];
+    let lower = lower.get_mut(..cell.len())?;
+    lower.copy_from_slice(cell);
+    lower.make_ascii_lowercase();
+    match &*lower {
+        b"r" | b"read" | b"rd" | b"diskread" => Some(Some(Op::Read)),
+        b"w" | b"write" | b"wr" | b"diskwrite" => Some(Some(Op::Write)),
+        b"flush" | b"diskflush" | b"sync" | b"fsync" | b"datasync" | b"trim" | b"t"
+        | b"discard" | b"unmap" | b"other" => Some(None),
+        flags => rwbs(flags),
+    }
+}
+
+/// Linux's flags, in lower case: perhaps a flush, then the operation, then its qualifiers.
+fn rwbs(flags: &[u8]) -> Option<Option<Op>> {
+    let flags = match flags {
+        [b'f', rest @ ..] if matches!(rest, [b'r' | b'w' | b'd' | b'n', ..]) => rest,
+        _ => flags,
+    };
+    let (operation, qualifiers) = flags.split_first()?;
+    // In their fixed order, so that few ordinary words pass for flags.
+    let mut order = b"bfasmeu".iter();
+    if !qualifiers
+        .iter()
+        .all(|flag| order.any(|known| known == flag))
+    {
+        return None;
+    }
+    match operation {
+        b'r' => Some(Some(Op::Read)),
+        b'w' => Some(Some(Op::Write)),
+        b'd' | b'f' => Some(None),
+        // `NA` is a missing value, and no kernel reads ahead without reading.
+        b'n' if !qualifiers.contains(&b'a') => Some(None),
+        _ => None,
+    }
+}

@@ -1,0 +1,113 @@
+//! The first lines of a text file, on which its format is judged.
+
+use super::fields::{Separator, cells, width};
+use super::lines::{Lines, filler};
+use crate::trace::Reason;
+use crate::trace::error::Fault;
+
+/// Enough to meet rare spellings, and judged in a few milliseconds.
+const ROWS: usize = 1000;
+/// The most lines of titles above a table.
+pub const MAX_TITLES: usize = 50;
+
+pub struct Line {
+    pub number: u64,
+    pub text: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Sample {
+    /// The lines that are neither blank nor comments.
+    pub rows: Vec<Line>,
+    /// The last comments above the first row, of which one may be a header.
+    pub comments: Vec<Line>,
+}
+
+impl Sample {
+    pub fn of(lines: &mut Lines) -> Result<Self, Fault> {
+        let (mut head, mut sample) = (lines.head()?, Self::default());
+        while sample.rows.len() < ROWS {
+            let number = head.number() + 1;
+            let Some(text) = head.next().map_err(|fault| fault.on_line(number))? else {
+                break;
+            };
+            match filler(text) {
+                None => sample.rows.push(Line {
+                    number,
+                    text: text.into(),
+                }),
+                Some(Reason::Comment) if sample.rows.is_empty() => {
+                    sample.comments.push(Line {
+                        number,
+                        text: text.into(),
+                    });
+                }
+                Some(_) => {}
+            }
+        }
+        sample
+            .comments
+            .drain(..sample.comments.len().saturating_sub(MAX_TITLES));
+        Ok(sample)
+    }
+
+    /// The rows after line `number`.
+    pub fn below(&self, number: u64) -> &[Line] {
+        &self.rows[self.rows.partition_point(|line| line.number <= number)..]
+    }
+
+    /// The commonest number of fields under a separator, the largest of equals, and its rows.
+    pub fn usual_width(&self, separator: Separator) -> (usize, usize) {
+        let mut widths: Vec<_> = self
+            .rows
+            .iter()
+            .map(|row| width(&cells(&row.text, separator)))
+            .collect();
+        widths.sort_unstable();
+        let longest = widths.chunk_by(usize::eq).max_by_key(|run| run.len());
+        longest.map_or((0, 0), |run| (run[0], run.len()))
+    }
+
+    /// The leading rows that are prose and not damaged data: they start with no number, and have
+    /// no more numbers than words.
+    pub fn titles(&self) -> &[Line] {
+        let is_title = |line: &&Line| {
+            let words = line
+                .text
+                .split(|byte| b" \t,;\"'".contains(byte))
+                .filter(|w| !w.is_empty());
+            let numeric: Vec<_> = words.map(is_numeric).collect();
+            let numbers = numeric.iter().filter(|&&numeric| numeric).count();
+            numeric.first() == Some(&false) && numbers * 2 <= numeric.len()
+        };
+        &self.rows[..self
+            .rows
+            .iter()
+            .take(MAX_TITLES)
+            .take_while(is_title)
+            .count()]
+    }
+}
+
+/// Whether a word is meant as a number, which a date or a time of day is not.
+fn is_numeric(word: &[u8]) -> bool {
+    let word = word.strip_prefix(b"-").unwrap_or(word);
+    let is_date =
+        word.iter().filter(|byte| b"-/".contains(byte)).count() > 1 || word.contains(&b':');
+    word.first().is_some_and(u8::is_ascii_digit) && !is_date
+}
+
+/// The cells of one column.
+pub fn column(rows: &[Line], separator: Separator, index: usize) -> Vec<&[u8]> {
+    rows.iter()
+        .filter_map(|row| cells(&row.text, separator).get(index).copied())
+        .collect()
+}
+
+/// Whether nine in ten hold: a few odd rows do not change what a file is.
+pub fn nearly_all(tests: impl IntoIterator<Item = bool>) -> bool {
+    let (held, all) = tests.into_iter().fold((0, 0), |(held, all), test| {
+        (held + usize::from(test), all + 1)
+    });
+    held * 10 >= all * 9
+}

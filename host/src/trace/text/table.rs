@@ -1,0 +1,115 @@
+//! The reader of every format that has one request a row.
+
+use super::fields::{Fields, Separator, cells, width};
+use super::layout::Layout;
+use super::lines::{Lines, filler};
+use super::sample::Sample;
+use crate::trace::columns::Role;
+use crate::trace::error::Fault;
+use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::units::Raw;
+use crate::trace::{Format, Op, Position, Reason, Request, Unit};
+
+struct Table {
+    lines: Lines,
+    layout: Layout,
+    fields: Fields,
+}
+
+pub fn open(
+    lines: Lines,
+    layout: Layout,
+    sample: &Sample,
+    unit: Unit,
+    notes: &mut Notes,
+) -> Recognised {
+    if let Some(warning) = layout
+        .units
+        .suspect_bytes(&layout.requests(&sample.rows), unit)
+    {
+        notes.warn(&warning);
+    }
+    Recognised {
+        format: layout.format,
+        detail: layout.detail.clone(),
+        units: layout.units,
+        reader: Box::new(Table {
+            lines,
+            layout,
+            fields: Fields::default(),
+        }),
+    }
+}
+
+/// The LIRS traces part their phases with these.
+pub fn is_marker(line: &[u8]) -> bool {
+    matches!(line.trim_ascii(), b"*" | b"\"*\"")
+}
+
+fn same_cells(a: &[u8], b: &[u8], separator: Separator) -> bool {
+    let (a, b) = (cells(a, separator), cells(b, separator));
+    width(&a) == width(&b) && a.iter().zip(&b).all(|(a, b)| a.eq_ignore_ascii_case(b))
+}
+
+impl Table {
+    fn row(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+        let layout = &self.layout;
+        loop {
+            let number = self.lines.number() + 1;
+            let Some(line) = self.lines.next()? else {
+                return Ok(None);
+            };
+            let header = layout.header.as_ref();
+            if header.is_some_and(|(at, _)| *at == number) {
+                continue;
+            }
+            if let Some(reason) = filler(line) {
+                notes.pass(reason);
+                continue;
+            }
+            let reason = match layout.read(line, &mut self.fields, notes) {
+                Ok(Some(raw)) => {
+                    for role in [Role::Offset, Role::Length] {
+                        if layout.column(role) == Some(layout.width - 1) {
+                            self.lines.warn_of_stump(role, notes);
+                        }
+                    }
+                    return layout.units.scale(raw).map(Some);
+                }
+                Ok(None) => Reason::NotReadOrWrite,
+                Err(_) if number <= layout.preamble => Reason::Title,
+                Err(_) if layout.format == Format::Blocks && is_marker(line) => Reason::Marker,
+                Err(_)
+                    if header.is_some_and(|(_, text)| same_cells(text, line, layout.separator)) =>
+                {
+                    Reason::RepeatedHeader
+                }
+                Err(bad) => return Err(Fault::record(bad.cause)),
+            };
+            notes.pass(reason);
+        }
+    }
+}
+
+impl Reader for Table {
+    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+        if self.layout.format == Format::Blocks
+            && self.layout.width == 1
+            && let Some(offset) = self.lines.bare_number()
+        {
+            let raw = Raw {
+                op: Op::Read,
+                offset,
+                length: 1,
+                device: 0,
+                time: None,
+            };
+            return self.layout.units.scale(raw).map(Some);
+        }
+        self.row(notes)
+    }
+
+    fn position(&self) -> Position {
+        Position::Line(self.lines.number())
+    }
+}

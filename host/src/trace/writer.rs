@@ -1,0 +1,72 @@
+//! The plain format, written.
+
+use std::io::{self, BufWriter, Write};
+
+use super::{Op, Request};
+
+/// Writes requests as `op,offset,length,device`, with `time` if the first request has one.
+///
+/// It buffers; [`finish`](Self::finish) reports the last error.
+#[derive(Debug)]
+pub struct Writer<W: Write> {
+    out: BufWriter<W>,
+    /// `None` until the header is written.
+    timed: Option<bool>,
+}
+
+impl<W: Write> Writer<W> {
+    /// A writer that has written nothing yet.
+    pub fn new(out: W) -> Self {
+        Self {
+            out: BufWriter::with_capacity(64 << 10, out),
+            timed: None,
+        }
+    }
+
+    /// Adds a row.
+    pub fn write(&mut self, request: &Request) -> io::Result<()> {
+        let timed = self.header(request.time.is_some())?;
+        let mut digits = itoa::Buffer::new();
+        self.out
+            .write_all(if request.op == Op::Read { b"R" } else { b"W" })?;
+        for number in [request.offset, request.length, request.device] {
+            self.out.write_all(b",")?;
+            self.out.write_all(digits.format(number).as_bytes())?;
+        }
+        if timed {
+            self.out.write_all(b",")?;
+            if let Some(time) = request.time {
+                self.out
+                    .write_all(digits.format(time.as_secs()).as_bytes())?;
+                // The leading 1 keeps the zeros after the point.
+                let fraction = &digits.format(1_000_000_000 + time.subsec_nanos())[1..];
+                let fraction = fraction.trim_end_matches('0');
+                if !fraction.is_empty() {
+                    self.out.write_all(b".")?;
+                    self.out.write_all(fraction.as_bytes())?;
+                }
+            }
+        }
+        self.out.write_all(b"\n")
+    }
+
+    /// Flushes, and gives the output back.
+    pub fn finish(mut self) -> io::Result<W> {
+        self.header(false)?;
+        self.out.flush()?;
+        self.out
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)
+    }
+
+    fn header(&mut self, timed: bool) -> io::Result<bool> {
+        if self.timed.is_none() {
+            writeln!(
+                self.out,
+                "op,offset,length,device{}",
+                if timed { ",time" } else { "" }
+            )?;
+        }
+        Ok(*self.timed.get_or_insert(timed))
+    }
+}

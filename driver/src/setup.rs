@@ -20,6 +20,23 @@ impl Setup {
     /// Lines hold from 512 bytes to 1 MiB.
     pub const LINE_SHIFTS: RangeInclusive<u32> = 9..=20;
 
+    /// The default setup for lines of 2^`line_shift` bytes: gap and windows span as many bytes as
+    /// they do with the default line.
+    pub fn for_lines(line_shift: u32) -> Self {
+        let mut setup = Self::default();
+        let scale = |blocks: u16| {
+            let bytes = u32::from(blocks) << setup.line_shift;
+            bytes.checked_shr(line_shift).unwrap_or(0).min(u16::MAX.into()) as u16
+        };
+        setup.detection = Detection {
+            gap: scale(setup.detection.gap),
+            first_window: scale(setup.detection.first_window),
+            largest_window: scale(setup.detection.largest_window),
+            ..setup.detection
+        };
+        Self { line_shift, ..setup }
+    }
+
     /// The bytes in a line.
     pub const fn line_bytes(&self) -> usize {
         1 << self.line_shift

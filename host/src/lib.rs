@@ -1,5 +1,13 @@
 //! A prefetcher for slow block storage.
 
+pub mod bench;
+pub mod engine;
+pub mod policy;
+pub mod replay;
 pub mod size;
 pub mod trace;
 pub mod workload;
+
+mod core;
+mod lru;
+mod store;

@@ -33,8 +33,10 @@ module pf_command_ring
   logic [6:0] level;
   logic [3:0] to_boundary, commands_q;
   logic [63:3] address_q;
-  logic busy_q;
+  logic [1:0] word_q;
+  logic busy_q, push;
 
+  assign push = beat_valid_i && !beat_i.error && !error_o;
   assign waiting     = tail_i - head_o;
   assign last_slot   = ~(16'hFFFF << ring_i.order);
   assign to_boundary = {1'b0, ~head_o[2:0] & last_slot[2:0]} + 4'd1;
@@ -43,15 +45,18 @@ module pf_command_ring
   always_ff @(posedge clk_i) begin
     if (!rst_ni) begin
       head_o    <= '0;
+      word_q    <= '0;
       busy_q    <= 1'b0;
       request_o <= 1'b0;
       error_o   <= 1'b0;
     end else if (busy_q) begin
       if (grant_i) request_o <= 1'b0;
       if (beat_valid_i && beat_i.error) error_o <= 1'b1;
-      if (beat_valid_i && beat_i.last && !beat_i.error && !error_o) begin
-        head_o <= head_o + 16'(commands_q);
-        busy_q <= 1'b0;
+      if (push) begin
+        word_q <= word_q + 2'd1;
+        // Command by command, as the first of a burst may be answered before the last is read.
+        if (word_q == 2'd3) head_o <= head_o + 16'd1;
+        if (beat_i.last) busy_q <= 1'b0;
       end
     end else if (waiting != '0 && !overrun_o && !halt_i && level <= 7'(GroupWords)) begin
       busy_q          <= 1'b1;
@@ -66,7 +71,7 @@ module pf_command_ring
   pf_fifo #(.Width(64), .Order($clog2(2 * GroupWords))) u_words (
       .clk_i, .rst_ni,
       .level_o(level),
-      .push_i(beat_valid_i && !beat_i.error && !error_o),
+      .push_i(push),
       .data_i(beat_i.data),
       .valid_o, .ready_i, .data_o(word_o)
   );

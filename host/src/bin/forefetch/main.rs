@@ -1,8 +1,12 @@
 //! The `forefetch` command.
 
+mod bench;
 mod convert;
+mod engine_args;
 mod generate;
 mod inspect;
+mod replay;
+mod summary;
 mod trace_args;
 
 use std::io::{self, Write};
@@ -20,12 +24,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a trace through the buffer, and count hits and bytes
+    Replay(Box<replay::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
     Inspect(inspect::Args),
     /// Print a trace in the plain format
     Convert(convert::Args),
     /// Print a synthetic trace in the plain format
     Generate(generate::Args),
+    /// Measure an engine: clock cycles for a hit, and speed
+    Bench(bench::Args),
 }
 
 /// An error in the arguments that only shows once they are put together. It exits with 2.
@@ -40,6 +48,8 @@ fn note(message: impl std::fmt::Display) {
 
 fn run() -> anyhow::Result<()> {
     match Cli::try_parse().map_err(wrong_call)?.command {
+        Command::Replay(args) => replay::run(*args),
+        Command::Bench(args) => bench::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

@@ -1,0 +1,92 @@
+//! What a hit costs an engine.
+
+use std::time::Instant;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use serde::Serialize;
+
+use crate::engine::{self, Batch, Command, Completions, Engine, Extent, Flags, Kind};
+
+/// Enough that filling and draining the pipeline is lost in the mean.
+const HITS: usize = 20_000;
+/// The buffer is filled to at most 64 MiB of 4 KiB blocks, as chains grow with its load.
+const MOST_BLOCKS: u32 = 1 << 14;
+const LONG_READ: u32 = 16;
+
+/// The figures of `forefetch bench`. Those in cycles need an engine with a clock.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Figures {
+    /// For single-block hits, back to back through the rings, with every detector at work.
+    pub cycles_per_hit: Option<f64>,
+    /// For each block of a hit after its first.
+    pub cycles_per_further_block: Option<f64>,
+    /// Clock cycles in a second of the host's time.
+    pub sim_cycles_per_second: Option<f64>,
+    /// Single-block hits in a second of the host's time.
+    pub hits_per_second: f64,
+}
+
+/// Why an engine could not be measured.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The engine failed.
+    #[error(transparent)]
+    Engine(#[from] engine::Error),
+    /// The figures would not be those of hits.
+    #[error("a read of blocks that were just filled missed")]
+    Missed,
+}
+
+/// Resets an engine that holds tags only, fills it, and measures it.
+pub fn measure(engine: &mut impl Engine) -> Result<Figures, Error> {
+    let capacity = engine.profile().max_capacity(engine.setup().line_shift);
+    let long = LONG_READ.min(capacity).max(2);
+    let (single, seconds) = time(engine, 1)?;
+    let (several, _) = time(engine, long)?;
+    let per_hit = |cycles: u64| cycles as f64 / HITS as f64;
+    Ok(Figures {
+        cycles_per_hit: single.map(per_hit),
+        cycles_per_further_block: several.zip(single).map(|(several, single)| per_hit(several.saturating_sub(single)) / f64::from(long - 1)),
+        sim_cycles_per_second: single.map(|cycles| cycles as f64 / seconds),
+        hits_per_second: HITS as f64 / seconds,
+    })
+}
+
+/// Resets and fills `engine` with scattered extents of `count` blocks, and returns a batch of
+/// `hits` reads of them in random order.
+pub fn prepare_hits(engine: &mut impl Engine, count: u32, hits: usize) -> Result<Batch, engine::Error> {
+    engine.reset()?;
+    let capacity = engine.profile().max_capacity(engine.setup().line_shift);
+    let mut random = Pcg64Mcg::seed_from_u64(1);
+    let extents: Vec<_> = (0..(capacity.min(MOST_BLOCKS) / count).max(1))
+        .map(|_| Extent::new(0, random.random_range(0..1 << 31), count))
+        .collect();
+
+    let (mut batch, mut completions) = (Batch::default(), Completions::default());
+    batch.commands = extents.iter().map(|&extent| Command::reserve(extent, Flags::DEMAND)).collect();
+    engine.execute(&batch, &mut completions)?;
+    let tickets = completions.records.iter().filter(|record| record.is(Kind::Done));
+    batch.commands = extents.iter().zip(tickets).map(|(&extent, done)| Command::fill(extent, done.ticket())).collect();
+    engine.execute(&batch, &mut completions)?;
+
+    let flags = Flags::ALLOCATE | Flags::DETECT | Flags::PREFETCH;
+    batch.commands = (0..hits).map(|_| Command::access(extents[random.random_range(0..extents.len())], 0, flags)).collect();
+    Ok(batch)
+}
+
+/// The cycles and the seconds of a batch of hits.
+fn time(engine: &mut impl Engine, count: u32) -> Result<(Option<u64>, f64), Error> {
+    let batch = prepare_hits(engine, count, HITS)?;
+    let mut completions = Completions::default();
+    let (before, start) = (engine.cycles()?, Instant::now());
+    engine.execute(&batch, &mut completions)?;
+    let (seconds, after) = (start.elapsed().as_secs_f64(), engine.cycles()?);
+    let mut found = completions.records.iter().filter(|record| record.is(Kind::Found));
+    if !found.all(|record| record.state().is_filled()) {
+        return Err(Error::Missed);
+    }
+    Ok((after.zip(before).map(|(after, before)| after - before), seconds))
+}

@@ -1,0 +1,142 @@
+//! The arguments that choose and build an engine.
+
+use std::{fmt, path::PathBuf};
+
+use clap::ValueEnum;
+use forefetch::{
+    engine::{Engine, Profile, Setup, Soft},
+    size::ByteSize,
+};
+
+use crate::WrongCall;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Choice {
+    Rtl,
+    Soft,
+    Lockstep,
+}
+
+impl Choice {
+    /// `rtl` where it is built in.
+    pub const PREFERRED: Self = if cfg!(feature = "sim") { Self::Rtl } else { Self::Soft };
+}
+
+impl fmt::Display for Choice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Rtl => "rtl",
+            Self::Soft => "soft",
+            Self::Lockstep => "lockstep",
+        })
+    }
+}
+
+fn choice(text: &str) -> Result<Choice, String> {
+    let found = [Choice::Rtl, Choice::Soft, Choice::Lockstep].into_iter().find(|choice| choice.to_string() == text);
+    found.ok_or_else(|| format!("there is no engine `{text}` in this version; there are rtl, soft and lockstep"))
+}
+
+fn profile(text: &str) -> Result<Profile, String> {
+    Profile::named(text).ok_or_else(|| {
+        let names: Vec<_> = Profile::NAMED.iter().map(|(name, _)| *name).collect();
+        format!("there is no profile `{text}` in this version; there are {}", names.join(", "))
+    })
+}
+
+const HEADING: &str = "The engine";
+
+#[derive(clap::Args)]
+pub struct EngineArgs {
+    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared
+    #[arg(long, value_name = "NAME", value_parser = choice, default_value_t = Choice::PREFERRED, help_heading = HEADING)]
+    pub engine: Choice,
+
+    /// The accelerator's table sizes, for either engine: sim or tiny
+    #[arg(long, value_name = "NAME", value_parser = profile, default_value = "sim", help_heading = HEADING)]
+    pub profile: Profile,
+
+    /// Write the RTL's signals to a VCD file. It grows by some kilobytes a request
+    #[arg(long, value_name = "FILE", help_heading = HEADING)]
+    pub waveform: Option<PathBuf>,
+
+    /// Make the simulated buses stall at random, in this share of cycles
+    #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=95), help_heading = HEADING)]
+    stalls: u8,
+
+    /// The seed of the stalls, and of the RTL's state at power-up
+    #[arg(long, value_name = "N", default_value_t = 1, help_heading = HEADING)]
+    seed: u64,
+}
+
+impl EngineArgs {
+    pub fn build(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+        if self.engine != Choice::Soft {
+            return self.simulate(setup);
+        }
+        if self.waveform.is_some() || self.stalls != 0 {
+            return Err(WrongCall("--waveform and --stalls need the engine rtl or lockstep".into()).into());
+        }
+        Ok(Box::new(Soft::new(self.profile, setup)?))
+    }
+
+    #[cfg(feature = "sim")]
+    fn simulate(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+        use forefetch::engine::{Accelerator, Lockstep};
+
+        let mut options = forefetch_sim::Options::default();
+        options.seed = self.seed;
+        options.stall_percent = self.stalls;
+        options.waveform = self.waveform.clone();
+        let simulation = forefetch_sim::Simulation::new(&self.profile, &options)?;
+        let rtl = Accelerator::new(forefetch_driver::Device::open(simulation, setup)?);
+        Ok(match self.engine {
+            Choice::Lockstep => Box::new(Lockstep::new(rtl)?),
+            _ => Box::new(rtl),
+        })
+    }
+
+    #[cfg(not(feature = "sim"))]
+    fn simulate(&self, _: Setup) -> anyhow::Result<Box<dyn Engine>> {
+        let advice = "install Verilator and a C++ compiler, and build without --no-default-features";
+        Err(WrongCall(format!("this build has no engine `{}`: {advice}", self.engine)).into())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Detector {
+    Sequential,
+    Stride,
+    Loop,
+    Bloom,
+}
+
+#[derive(clap::Args)]
+pub struct SetupArgs {
+    /// The unit of the buffer: a power of two from 512B to 1MiB
+    #[arg(long, value_name = "SIZE", default_value = "4KiB", value_parser = block_size)]
+    block_size: ByteSize,
+
+    /// Detectors to switch off
+    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = HEADING)]
+    without: Vec<Detector>,
+}
+
+fn block_size(text: &str) -> anyhow::Result<ByteSize> {
+    let size: ByteSize = text.parse()?;
+    let possible = size.0.is_power_of_two() && Setup::LINE_SHIFTS.contains(&size.0.ilog2());
+    anyhow::ensure!(possible, "a block is a power of two from 512B to 1MiB");
+    Ok(size)
+}
+
+impl SetupArgs {
+    pub fn setup(&self) -> Setup {
+        let mut setup = Setup::for_lines(self.block_size.0.ilog2());
+        let on = |detector| !self.without.contains(&detector);
+        setup.detection.sequential = on(Detector::Sequential);
+        setup.detection.stride = on(Detector::Stride);
+        setup.detection.loops = on(Detector::Loop);
+        setup.detection.bloom = on(Detector::Bloom);
+        setup
+    }
+}

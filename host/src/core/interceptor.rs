@@ -1,0 +1,101 @@
+//! Turns a reader's bytes into the engine's blocks.
+
+use hashbrown::HashMap;
+
+use crate::{
+    engine::{Command, Extent, Flags, Profile},
+    size::ByteSize,
+};
+
+/// A request that the engine cannot address.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum AddressError {
+    /// It ends beyond the last block.
+    #[error("offset {offset} with length {length} lies past the {bits} bits of this profile's block numbers")]
+    Offset {
+        /// The request's offset in bytes.
+        offset: u64,
+        /// Its length in bytes.
+        length: u64,
+        /// The width of a block number.
+        bits: u32,
+    },
+    /// It has more blocks than one command may name.
+    #[error("a request of {0} is too long for this block size")]
+    Length(ByteSize),
+    /// Its device is one too many.
+    #[error("device {device} is one more than the {most} that this profile keeps apart")]
+    Devices {
+        /// The request's device.
+        device: u64,
+        /// How many the profile has numbers for.
+        most: usize,
+    },
+}
+
+/// The blocks that a request touches, and where in them it starts and ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Span {
+    pub extent: Extent,
+    head: u16,
+    tail: u16,
+}
+
+impl Span {
+    pub fn access(&self, context: u16, flags: Flags) -> Command {
+        Command::access(self.extent, context, flags).within(self.head, self.tail)
+    }
+}
+
+pub(crate) struct Interceptor {
+    profile: Profile,
+    line_shift: u32,
+    /// Devices are numbered in the order in which they appear, as their own numbers may be wide.
+    numbers: HashMap<u64, u16>,
+    devices: Vec<u64>,
+}
+
+impl Interceptor {
+    pub fn new(profile: Profile, line_shift: u32) -> Self {
+        Self { profile, line_shift, numbers: HashMap::new(), devices: Vec::new() }
+    }
+
+    /// `length` must not be zero.
+    #[inline]
+    pub fn span(&mut self, device: u64, offset: u64, length: u64) -> Result<Span, AddressError> {
+        let bits = self.profile.block_bits;
+        let end = offset.checked_add(length - 1).filter(|end| end >> self.line_shift >> bits == 0);
+        let end = end.ok_or(AddressError::Offset { offset, length, bits })?;
+        let first = offset >> self.line_shift;
+        let count = (end >> self.line_shift) - first + 1;
+        if count > Extent::MAX_COUNT.into() {
+            return Err(AddressError::Length(ByteSize(length)));
+        }
+        let extent = Extent::new(self.number(device)?, first, count as u32);
+        let fraction = |byte: u64| (byte << (64 - self.line_shift) >> (64 - Command::FRACTION_BITS)) as u16;
+        Ok(Span { extent, head: fraction(offset), tail: fraction(end) })
+    }
+
+    /// The reader's name for a device that the engine knows by `number`.
+    pub fn device(&self, number: u16) -> u64 {
+        self.devices[usize::from(number)]
+    }
+
+    #[inline]
+    fn number(&mut self, device: u64) -> Result<u16, AddressError> {
+        if self.devices.first() == Some(&device) {
+            return Ok(0);
+        }
+        if let Some(&number) = self.numbers.get(&device) {
+            return Ok(number);
+        }
+        let (number, most) = (self.devices.len(), 1 << self.profile.device_bits);
+        if number == most {
+            return Err(AddressError::Devices { device, most });
+        }
+        self.numbers.insert(device, number as u16);
+        self.devices.push(device);
+        Ok(number as u16)
+    }
+}

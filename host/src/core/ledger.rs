@@ -1,0 +1,101 @@
+//! The way to the engine: queues commands, and books what comes back as fetches, events and counts.
+
+use super::{Error, Event, Fetch, Tally};
+use crate::engine::{Batch, BlockData, Command, Completions, Engine, Extent, Kind, LineState, Opcode, Status};
+
+pub(crate) struct Ledger<E> {
+    pub engine: E,
+    batch: Batch,
+    /// The answers to the latest batch.
+    pub completions: Completions,
+    /// Commands that have reserved something: the ticket, had it no limit.
+    reservations: u64,
+    pub fetches: Vec<Fetch>,
+    pub events: Option<Vec<Event>>,
+    pub tally: Tally,
+}
+
+impl<E: Engine> Ledger<E> {
+    pub fn new(engine: E) -> Self {
+        Self {
+            engine,
+            batch: Batch::default(),
+            completions: Completions::default(),
+            reservations: 0,
+            fetches: Vec::new(),
+            events: None,
+            tally: Tally::default(),
+        }
+    }
+
+    /// Adds a command to the next batch.
+    #[inline]
+    pub fn queue(&mut self, command: Command) {
+        self.batch.commands.push(command);
+    }
+
+    /// Asks for the bytes of whatever is present of `extent`.
+    pub fn queue_read(&mut self, extent: Extent) {
+        let pieces = extent.pieces(self.engine.max_transfer());
+        self.batch.commands.extend(pieces.map(|piece| Command::new(Opcode::Read, piece)));
+    }
+
+    /// Ends a reservation with the next batch, which must not yet hold a command that reserves.
+    ///
+    /// Once its ticket has come round again, a fill could land on a later reservation's line, with
+    /// bytes from before a write. Its blocks are then dropped instead, whoever holds them.
+    #[inline]
+    pub fn queue_fill(&mut self, fetch: &Fetch, blocks: &[BlockData]) {
+        if (self.reservations - fetch.serial - 1) >> self.engine.profile().ticket_bits != 0 {
+            return self.queue(Command::new(Opcode::Invalidate, fetch.extent));
+        }
+        let pieces = fetch.extent.pieces(self.engine.max_transfer());
+        self.batch.commands.extend(pieces.map(|piece| Command::fill(piece, fetch.ticket)));
+        self.batch.blocks.extend_from_slice(blocks);
+    }
+
+    /// Has the engine carry out what is queued.
+    pub fn flush(&mut self) -> Result<(), Error> {
+        let outcome = self.engine.execute(&self.batch, &mut self.completions);
+        let booked = outcome.map_err(Error::from).and_then(|()| self.book());
+        self.batch.clear();
+        booked
+    }
+
+    fn book(&mut self) -> Result<(), Error> {
+        let (mut commands, mut unstamped) = (self.batch.commands.iter(), self.fetches.len());
+        for record in &self.completions.records {
+            let Some(kind) = Kind::decode(record.kind) else { continue };
+            self.tally.count(kind, record);
+            let extent = record.extent();
+            match kind {
+                Kind::Reserved => {
+                    let demand = record.state() == LineState::Awaited;
+                    let serial = self.reservations;
+                    self.fetches.push(Fetch { extent, demand, ticket: Default::default(), serial });
+                    if let Some(events) = &mut self.events {
+                        events.push(Event::Fetched { extent, demand });
+                    }
+                }
+                Kind::Evicted => {
+                    if let Some(events) = &mut self.events {
+                        events.push(Event::Evicted(extent));
+                    }
+                }
+                Kind::Done => {
+                    let command = commands.next().copied().unwrap_or_default();
+                    if let Some(status) = record.status().filter(|&status| status != Status::Ok) {
+                        return Err(Error::Refused { command, status });
+                    }
+                    self.reservations += u64::from(unstamped < self.fetches.len());
+                    for fetch in &mut self.fetches[unstamped..] {
+                        fetch.ticket = record.ticket();
+                    }
+                    unstamped = self.fetches.len();
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! The result of a replay.
+
+use serde::Serialize;
+
+use super::Tally;
+
+/// What the same trace and buffer give with no prefetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct NoPrefetch {
+    /// Reads that would have missed.
+    pub read_misses: u64,
+    /// Blocks that would have been fetched.
+    pub blocks_fetched: u64,
+}
+
+/// The result of a replay. It serialises to the keys of `--json`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The policy's name.
+    pub policy: String,
+    /// The bytes in a block.
+    pub block_bytes: u64,
+    /// The bytes in the buffer's lines.
+    pub buffer_bytes: u64,
+    /// The counts.
+    #[serde(flatten)]
+    pub tally: Tally,
+    /// The counts to compare with.
+    pub no_prefetch: NoPrefetch,
+    /// The most memory that the host's predictors held.
+    pub metadata_bytes: u64,
+    /// The accelerator's clock cycles, if it has a clock.
+    pub cycles: Option<u64>,
+    /// The reads' latency, which an instant backend does not have.
+    pub latency_us: Option<Latency>,
+    /// With payload: the blocks that readers got and that were checked.
+    pub blocks_verified: Option<u64>,
+}
+
+/// The time that reads took, in microseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Latency {
+    /// The mean.
+    pub mean: f64,
+    /// The median.
+    pub p50: f64,
+    /// The 99th percentile.
+    pub p99: f64,
+}
+
+impl Report {
+    /// The share of reads that hit, if there were any.
+    pub fn hit_ratio(&self) -> Option<f64> {
+        ratio(self.tally.reads - self.tally.read_misses, self.tally.reads)
+    }
+
+    /// The share of reads that would have hit with no prefetch.
+    pub fn hit_ratio_without_prefetch(&self) -> Option<f64> {
+        ratio(self.tally.reads - self.no_prefetch.read_misses, self.tally.reads)
+    }
+
+    /// The bytes fetched, as a multiple of those with no prefetch.
+    pub fn byte_ratio(&self) -> Option<f64> {
+        ratio(self.tally.blocks_fetched, self.no_prefetch.blocks_fetched)
+    }
+
+    /// The share of prefetched blocks that a read asked for.
+    pub fn accuracy(&self) -> Option<f64> {
+        ratio(self.tally.prefetched_used, self.tally.blocks_prefetched)
+    }
+}
+
+fn ratio(part: u64, whole: u64) -> Option<f64> {
+    (whole != 0).then(|| part as f64 / whole as f64)
+}

@@ -1,0 +1,119 @@
+//! Never a wrong byte.
+
+use forefetch::{
+    engine::{Batch, Completions, Detection, Engine, Error, Opcode, Profile, Setup, Soft},
+    policy::Policy,
+    replay,
+    trace::Request,
+};
+use forefetch_tests::{replay, rtl, start, with_payload};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+const BUFFER: u64 = 64 << 10;
+
+/// Short unaligned streams in a region four times the buffer, with writes and oversized reads.
+fn requests(count: usize) -> Vec<Request> {
+    let mut random = Pcg64Mcg::seed_from_u64(7);
+    let mut offset = 0;
+    let request = |_| {
+        if random.random_ratio(1, 6) {
+            offset = random.random_range(0..4 * BUFFER);
+        }
+        let length = random.random_range(1..12_000);
+        match random.random_range(0..50) {
+            0 => Request::read(offset, BUFFER + 9 * length),
+            1..10 => Request::write(offset + random.random_range(0..20_000), length),
+            _ => {
+                offset += length;
+                Request::read(offset - length, length)
+            }
+        }
+    };
+    (0..count).map(request).collect()
+}
+
+#[test]
+fn every_byte_is_right_and_payload_changes_no_decision() {
+    let requests = requests(400);
+    for (profile, line_shift, policy) in [
+        (Profile::TINY, 12, Policy::Detectors),
+        (Profile::TINY, 14, Policy::None),
+        (Profile::SIM, 9, Policy::Detectors),
+    ] {
+        let mut setup = Setup::for_lines(line_shift);
+        let tags = replay(Soft::new(profile, setup).unwrap(), policy, BUFFER, requests.clone());
+        setup.payload = true;
+        let reads = requests.iter().filter(|request| request.op == forefetch::trace::Op::Read);
+        let blocks: u64 = reads.map(|read| ((read.offset + read.length - 1) >> line_shift) - (read.offset >> line_shift) + 1).sum();
+        let engines: [Box<dyn Engine>; 2] = [Box::new(rtl(profile, setup)), Box::new(Soft::new(profile, setup).unwrap())];
+        for engine in engines {
+            let report = replay(engine, policy, BUFFER, requests.clone());
+            assert_eq!(report.blocks_verified, Some(blocks));
+            assert_eq!(report.tally, tags.tally);
+            assert!(report.tally.read_misses < report.tally.reads);
+        }
+    }
+}
+
+/// The software engine, with something done to each batch or to its answers.
+struct Faulty(Soft, fn(&mut Batch), fn(&mut Completions));
+
+impl Engine for Faulty {
+    fn profile(&self) -> &Profile {
+        self.0.profile()
+    }
+    fn setup(&self) -> &Setup {
+        self.0.setup()
+    }
+    fn max_transfer(&self) -> u32 {
+        self.0.max_transfer()
+    }
+    fn execute(&mut self, batch: &Batch, completions: &mut Completions) -> Result<(), Error> {
+        let mut batch = batch.clone();
+        self.1(&mut batch);
+        self.0.execute(&batch, completions)?;
+        self.2(completions);
+        Ok(())
+    }
+    fn tune(&mut self, detection: Detection) -> Result<(), Error> {
+        self.0.tune(detection)
+    }
+    fn reset(&mut self) -> Result<(), Error> {
+        self.0.reset()
+    }
+    fn cycles(&mut self) -> Result<Option<u64>, Error> {
+        self.0.cycles()
+    }
+}
+
+#[test]
+fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
+    let soft = || Soft::new(Profile::TINY, with_payload()).unwrap();
+    let flip = |completions: &mut Completions| {
+        if let Some(block) = completions.blocks.first_mut() {
+            let mut bytes = block.to_vec();
+            bytes[4095] ^= 1;
+            *block = bytes.into();
+        }
+    };
+    for engine in [
+        Faulty(soft(), |batch| batch.commands.retain(|command| !command.is(Opcode::Invalidate)), |_| {}),
+        Faulty(soft(), |batch| batch.blocks.reverse(), |_| {}),
+        Faulty(soft(), |_| {}, flip),
+    ] {
+        let mut replay = start(engine, Policy::Detectors, BUFFER);
+        let error = requests(400).iter().find_map(|request| replay.step(request).err());
+        assert!(matches!(error, Some(replay::Error::WrongData { .. })), "{error:?}");
+    }
+}
+
+#[test]
+fn a_2_gib_buffer_takes_sram_only_as_it_fills() {
+    let mut replay = start(rtl(Profile::SIM, with_payload()), Policy::None, 2 << 30);
+    for block in 0..10 {
+        replay.step(&Request::read(block << 30, 4096)).unwrap();
+    }
+    replay.report().unwrap();
+    assert_eq!(replay.engine().device().transport().sram_bytes(), 10 * 4096);
+}

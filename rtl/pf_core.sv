@@ -94,13 +94,29 @@ module pf_core
   pf_regs_pkg::pf_regs__out_t set;
 
   pf_regs u_regs (
-      .clk(clk_i), .rst_n(rst_ni),
-      .s_axil_awvalid(s_awvalid_i), .s_axil_awready(s_awready_o), .s_axil_awaddr(s_awaddr_i), .s_axil_awprot(3'b000),
-      .s_axil_wvalid(s_wvalid_i), .s_axil_wready(s_wready_o), .s_axil_wdata(s_wdata_i), .s_axil_wstrb(s_wstrb_i),
-      .s_axil_bvalid(s_bvalid_o), .s_axil_bready(s_bready_i), .s_axil_bresp(s_bresp_o),
-      .s_axil_arvalid(s_arvalid_i), .s_axil_arready(s_arready_o), .s_axil_araddr(s_araddr_i), .s_axil_arprot(3'b000),
-      .s_axil_rvalid(s_rvalid_o), .s_axil_rready(s_rready_i), .s_axil_rdata(s_rdata_o), .s_axil_rresp(s_rresp_o),
-      .hwif_in(shown), .hwif_out(set)
+      .clk(clk_i),
+      .rst_n(rst_ni),
+      .s_axil_awvalid(s_awvalid_i),
+      .s_axil_awready(s_awready_o),
+      .s_axil_awaddr(s_awaddr_i),
+      .s_axil_awprot(3'b000),
+      .s_axil_wvalid(s_wvalid_i),
+      .s_axil_wready(s_wready_o),
+      .s_axil_wdata(s_wdata_i),
+      .s_axil_wstrb(s_wstrb_i),
+      .s_axil_bvalid(s_bvalid_o),
+      .s_axil_bready(s_bready_i),
+      .s_axil_bresp(s_bresp_o),
+      .s_axil_arvalid(s_arvalid_i),
+      .s_axil_arready(s_arready_o),
+      .s_axil_araddr(s_araddr_i),
+      .s_axil_arprot(3'b000),
+      .s_axil_rvalid(s_rvalid_o),
+      .s_axil_rready(s_rready_i),
+      .s_axil_rdata(s_rdata_o),
+      .s_axil_rresp(s_rresp_o),
+      .hwif_in(shown),
+      .hwif_out(set)
   );
 
   logic running, stopped, ready, run_n, halt;
@@ -109,7 +125,7 @@ module pf_core
   logic [15:0] command_head, completion_tail;
   fault_e fault;
   count_t max_capacity, capacity, occupancy;
-  counters_t counters;
+  counters_t  counters;
   detection_t detection;
 
   always_comb begin
@@ -166,8 +182,12 @@ module pf_core
           largest_window: set.WINDOW.largest.value
       };
 
-  pf_control #(.Lines(Lines), .SramBits(SramBits)) u_control (
-      .clk_i, .rst_ni,
+  pf_control #(
+      .Lines(Lines),
+      .SramBits(SramBits)
+  ) u_control (
+      .clk_i,
+      .rst_ni,
       .enable_i(set.CONTROL.enable.value),
       .interrupt_i(set.CONTROL.irq.value),
       .line_shift_i(set.SETUP.line_shift.value),
@@ -175,9 +195,14 @@ module pf_core
       .cleared_i(detect_cleared && buffer_cleared),
       .unread_i(completion_tail != set.DOORBELL.completion_head.value),
       .overrun_i(command_overrun || completion_overrun),
-      .read_error_i(read_error), .write_error_i(write_error),
-      .running_o(running), .stopped_o(stopped), .ready_o(ready), .fault_o(fault),
-      .max_capacity_o(max_capacity), .irq_o
+      .read_error_i(read_error),
+      .write_error_i(write_error),
+      .running_o(running),
+      .stopped_o(stopped),
+      .ready_o(ready),
+      .fault_o(fault),
+      .max_capacity_o(max_capacity),
+      .irq_o
   );
 
   assign run_n = rst_ni && running;
@@ -193,20 +218,50 @@ module pf_core
   logic done_error;
 
   pf_axi_reader u_reader (
-      .clk_i, .rst_ni, .idle_o(reader_idle),
-      .request_i(running ? read_request : 2'b00), .burst_i(read_burst), .grant_o(read_grant),
-      .valid_o(beat_valid), .beat_o(beat),
-      .arvalid_o(m_arvalid_o), .arready_i(m_arready_i), .araddr_o(m_araddr_o), .arlen_o(m_arlen_o),
-      .rvalid_i(m_rvalid_i), .rready_o(m_rready_o), .rdata_i(m_rdata_i), .rresp_i(m_rresp_i), .rlast_i(m_rlast_i)
+      .clk_i,
+      .rst_ni,
+      .idle_o(reader_idle),
+      .request_i(running ? read_request : 2'b00),
+      .burst_i(read_burst),
+      .grant_o(read_grant),
+      .valid_o(beat_valid),
+      .beat_o(beat),
+      .arvalid_o(m_arvalid_o),
+      .arready_i(m_arready_i),
+      .araddr_o(m_araddr_o),
+      .arlen_o(m_arlen_o),
+      .rvalid_i(m_rvalid_i),
+      .rready_o(m_rready_o),
+      .rdata_i(m_rdata_i),
+      .rresp_i(m_rresp_i),
+      .rlast_i(m_rlast_i)
   );
 
   pf_axi_writer u_writer (
-      .clk_i, .rst_ni, .drain_i(!running), .idle_o(writer_idle),
-      .request_i(running ? write_request : 2'b00), .burst_i(write_burst), .grant_o(write_grant),
-      .valid_i(data_valid), .ready_o(data_ready), .data_i(data), .done_o(write_done), .error_o(done_error),
-      .awvalid_o(m_awvalid_o), .awready_i(m_awready_i), .awaddr_o(m_awaddr_o), .awlen_o(m_awlen_o),
-      .wvalid_o(m_wvalid_o), .wready_i(m_wready_i), .wdata_o(m_wdata_o), .wstrb_o(m_wstrb_o), .wlast_o(m_wlast_o),
-      .bvalid_i(m_bvalid_i), .bready_o(m_bready_o), .bresp_i(m_bresp_i)
+      .clk_i,
+      .rst_ni,
+      .drain_i(!running),
+      .idle_o(writer_idle),
+      .request_i(running ? write_request : 2'b00),
+      .burst_i(write_burst),
+      .grant_o(write_grant),
+      .valid_i(data_valid),
+      .ready_o(data_ready),
+      .data_i(data),
+      .done_o(write_done),
+      .error_o(done_error),
+      .awvalid_o(m_awvalid_o),
+      .awready_i(m_awready_i),
+      .awaddr_o(m_awaddr_o),
+      .awlen_o(m_awlen_o),
+      .wvalid_o(m_wvalid_o),
+      .wready_i(m_wready_i),
+      .wdata_o(m_wdata_o),
+      .wstrb_o(m_wstrb_o),
+      .wlast_o(m_wlast_o),
+      .bvalid_i(m_bvalid_i),
+      .bready_o(m_bready_o),
+      .bresp_i(m_bresp_i)
   );
 
   // ---- The way of a command ----
@@ -215,59 +270,133 @@ module pf_core
   logic record_ready, record_push;
   logic [63:0] word;
   command_t decoded, command;
-  read_t read;
+  read_t   read;
   report_t report;
   record_t record;
 
   pf_command_ring u_command_ring (
-      .clk_i, .rst_ni(run_n), .halt_i(halt),
-      .ring_i({set.COMMAND_HIGH.address.value, set.COMMAND_LOW.address.value, set.SETUP.command_order.value}),
-      .tail_i(set.DOORBELL.command_tail.value), .head_o(command_head),
-      .overrun_o(command_overrun), .error_o(read_error),
-      .request_o(read_request[Ring]), .burst_o(read_burst[Ring]), .grant_i(read_grant[Ring]),
-      .beat_valid_i(beat_valid[Ring]), .beat_i(beat),
-      .valid_o(word_valid), .ready_i(word_ready), .word_o(word)
+      .clk_i,
+      .rst_ni(run_n),
+      .halt_i(halt),
+      .ring_i({
+        set.COMMAND_HIGH.address.value, set.COMMAND_LOW.address.value, set.SETUP.command_order.value
+      }),
+      .tail_i(set.DOORBELL.command_tail.value),
+      .head_o(command_head),
+      .overrun_o(command_overrun),
+      .error_o(read_error),
+      .request_o(read_request[Ring]),
+      .burst_o(read_burst[Ring]),
+      .grant_i(read_grant[Ring]),
+      .beat_valid_i(beat_valid[Ring]),
+      .beat_i(beat),
+      .valid_o(word_valid),
+      .ready_i(word_ready),
+      .word_o(word)
   );
 
-  pf_decoder #(.BlockBits(BlockBits), .DeviceBits(DeviceBits), .ContextBits(ContextBits), .TicketBits(TicketBits)) u_decoder (
-      .clk_i, .rst_ni(run_n),
-      .payload_i(set.SETUP.payload.value), .max_capacity_i(max_capacity), .capacity_o(capacity),
-      .word_valid_i(word_valid), .word_ready_o(word_ready), .word_i(word),
-      .valid_o(decoded_valid), .ready_i(decoded_ready), .command_o(decoded), .read_o(read)
+  pf_decoder #(
+      .BlockBits  (BlockBits),
+      .DeviceBits (DeviceBits),
+      .ContextBits(ContextBits),
+      .TicketBits (TicketBits)
+  ) u_decoder (
+      .clk_i,
+      .rst_ni(run_n),
+      .payload_i(set.SETUP.payload.value),
+      .max_capacity_i(max_capacity),
+      .capacity_o(capacity),
+      .word_valid_i(word_valid),
+      .word_ready_o(word_ready),
+      .word_i(word),
+      .valid_o(decoded_valid),
+      .ready_i(decoded_ready),
+      .command_o(decoded),
+      .read_o(read)
   );
 
   pf_detect #(
-      .BlockBits(BlockBits), .DeviceBits(DeviceBits), .ContextBits(ContextBits), .Streams(Streams), .Strides(Strides),
-      .StrideHistory(StrideHistory), .Loops(Loops), .BloomBits(BloomBits), .StrideBits(StrideBits)
+      .BlockBits(BlockBits),
+      .DeviceBits(DeviceBits),
+      .ContextBits(ContextBits),
+      .Streams(Streams),
+      .Strides(Strides),
+      .StrideHistory(StrideHistory),
+      .Loops(Loops),
+      .BloomBits(BloomBits),
+      .StrideBits(StrideBits)
   ) u_detect (
-      .clk_i, .rst_ni(run_n), .cleared_o(detect_cleared), .detection_i(detection),
-      .valid_i(decoded_valid), .ready_o(decoded_ready), .command_i(decoded), .read_i(read),
-      .valid_o(command_valid), .ready_i(command_ready), .command_o(command), .report_o(report)
+      .clk_i,
+      .rst_ni(run_n),
+      .cleared_o(detect_cleared),
+      .detection_i(detection),
+      .valid_i(decoded_valid),
+      .ready_o(decoded_ready),
+      .command_i(decoded),
+      .read_i(read),
+      .valid_o(command_valid),
+      .ready_i(command_ready),
+      .command_o(command),
+      .report_o(report)
   );
 
   logic move, moved, move_failed;
   logic [$clog2(Lines)-1:0] move_line;
   logic [63:9] move_address;
 
-  pf_buffer #(.Lines(Lines), .BlockBits(BlockBits), .DeviceBits(DeviceBits), .TicketBits(TicketBits)) u_buffer (
-      .clk_i, .rst_ni(run_n), .cleared_o(buffer_cleared), .occupancy_o(occupancy),
-      .payload_i(set.SETUP.payload.value), .line_shift_i(set.SETUP.line_shift.value),
-      .valid_i(command_valid), .ready_o(command_ready), .command_i(command), .report_i(report),
-      .record_ready_i(record_ready), .push_o(record_push), .record_o(record),
-      .move_o(move), .move_line_o(move_line), .move_address_o(move_address), .moved_i(moved), .move_failed_i(move_failed)
+  pf_buffer #(
+      .Lines(Lines),
+      .BlockBits(BlockBits),
+      .DeviceBits(DeviceBits),
+      .TicketBits(TicketBits)
+  ) u_buffer (
+      .clk_i,
+      .rst_ni(run_n),
+      .cleared_o(buffer_cleared),
+      .occupancy_o(occupancy),
+      .payload_i(set.SETUP.payload.value),
+      .line_shift_i(set.SETUP.line_shift.value),
+      .valid_i(command_valid),
+      .ready_o(command_ready),
+      .command_i(command),
+      .report_i(report),
+      .record_ready_i(record_ready),
+      .push_o(record_push),
+      .record_o(record),
+      .move_o(move),
+      .move_line_o(move_line),
+      .move_address_o(move_address),
+      .moved_i(moved),
+      .move_failed_i(move_failed)
   );
 
-  pf_mover #(.Lines(Lines), .SramBits(SramBits)) u_mover (
-      .clk_i, .rst_ni(run_n), .line_shift_i(set.SETUP.line_shift.value),
-      .start_i(move), .inward_i(command.opcode == OpFill), .line_i(move_line), .address_i(move_address),
-      .done_o(moved), .failed_o(move_failed),
+  pf_mover #(
+      .Lines(Lines),
+      .SramBits(SramBits)
+  ) u_mover (
+      .clk_i,
+      .rst_ni(run_n),
+      .line_shift_i(set.SETUP.line_shift.value),
+      .start_i(move),
+      .inward_i(command.opcode == OpFill),
+      .line_i(move_line),
+      .address_i(move_address),
+      .done_o(moved),
+      .failed_o(move_failed),
       .burst_o(read_burst[Payload]),
-      .read_request_o(read_request[Payload]), .read_grant_i(read_grant[Payload]),
-      .beat_valid_i(beat_valid[Payload]), .beat_i(beat),
-      .write_request_o(write_request[Payload]), .write_grant_i(write_grant[Payload]),
-      .data_valid_o(data_valid[Payload]), .data_ready_i(data_ready[Payload]),
-      .write_done_i(write_done[Payload]), .write_error_i(done_error),
-      .sram_access_o, .sram_write_o, .sram_address_o
+      .read_request_o(read_request[Payload]),
+      .read_grant_i(read_grant[Payload]),
+      .beat_valid_i(beat_valid[Payload]),
+      .beat_i(beat),
+      .write_request_o(write_request[Payload]),
+      .write_grant_i(write_grant[Payload]),
+      .data_valid_o(data_valid[Payload]),
+      .data_ready_i(data_ready[Payload]),
+      .write_done_i(write_done[Payload]),
+      .write_error_i(done_error),
+      .sram_access_o,
+      .sram_write_o,
+      .sram_address_o
   );
 
   assign write_burst[Payload] = read_burst[Payload];
@@ -275,19 +404,39 @@ module pf_core
   assign data[Payload] = sram_rdata_i;
 
   pf_completion_ring u_completion_ring (
-      .clk_i, .rst_ni(run_n), .halt_i(halt),
-      .ring_i({set.COMPLETION_HIGH.address.value, set.COMPLETION_LOW.address.value, set.SETUP.completion_order.value}),
-      .head_i(set.DOORBELL.completion_head.value), .tail_o(completion_tail),
-      .overrun_o(completion_overrun), .error_o(write_error),
-      .ready_o(record_ready), .push_i(record_push), .record_i(record),
-      .request_o(write_request[Ring]), .burst_o(write_burst[Ring]), .grant_i(write_grant[Ring]),
-      .data_valid_o(data_valid[Ring]), .data_ready_i(data_ready[Ring]), .data_o(data[Ring]),
-      .done_i(write_done[Ring]), .done_error_i(done_error)
+      .clk_i,
+      .rst_ni(run_n),
+      .halt_i(halt),
+      .ring_i({
+        set.COMPLETION_HIGH.address.value,
+        set.COMPLETION_LOW.address.value,
+        set.SETUP.completion_order.value
+      }),
+      .head_i(set.DOORBELL.completion_head.value),
+      .tail_o(completion_tail),
+      .overrun_o(completion_overrun),
+      .error_o(write_error),
+      .ready_o(record_ready),
+      .push_i(record_push),
+      .record_i(record),
+      .request_o(write_request[Ring]),
+      .burst_o(write_burst[Ring]),
+      .grant_i(write_grant[Ring]),
+      .data_valid_o(data_valid[Ring]),
+      .data_ready_i(data_ready[Ring]),
+      .data_o(data[Ring]),
+      .done_i(write_done[Ring]),
+      .done_error_i(done_error)
   );
 
   pf_counters u_counters (
-      .clk_i, .rst_ni(run_n), .ready_i(ready),
-      .push_i(record_push), .kind_i(record.kind), .filled_i(record.detail[1]), .count_i(record.count),
+      .clk_i,
+      .rst_ni(run_n),
+      .ready_i(ready),
+      .push_i(record_push),
+      .kind_i(record.kind),
+      .filled_i(record.detail[1]),
+      .count_i(record.count),
       .access_i(command.opcode == OpAccess && command.status == StatusOk),
       .counters_o(counters)
   );

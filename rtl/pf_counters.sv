@@ -6,13 +6,13 @@ module pf_counters
     input logic clk_i,
     input logic rst_ni,
 
-    input logic        ready_i,
-    input logic        push_i,
-    input kind_e       kind_i,
-    input logic        filled_i,
-    input logic [31:0] count_i,
+    input logic         ready_i,
+    input logic         push_i,
+    input kind_e        kind_i,
+    input logic         filled_i,
+    input logic  [31:0] count_i,
     // The record belongs to an access that was not refused.
-    input logic        access_i,
+    input logic         access_i,
 
     output counters_t counters_o
 );

@@ -32,7 +32,7 @@ module pf_decoder
   logic [7:0] opcode_q, flags_q;
   logic [15:0] tag_q, device_q, reader_q;
   logic [BlockBits-1:0] first_q;
-  logic [BlockBits:0] stop_q;
+  logic [  BlockBits:0] stop_q;
   logic [31:0] count_q, argument_q;
   logic [63:9] address_q;
   logic first_fits_q;

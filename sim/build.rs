@@ -36,13 +36,30 @@ fn build() -> Result<()> {
         .flags(["-isystem".as_ref(), runtime.as_os_str()])
         .flags(["-isystem".as_ref(), runtime.join("vltstd").as_os_str()])
         // A failed assertion's text goes into the error, and not to standard output.
-        .flags(["-include", "cpp/messages.h", "-Wno-unused-parameter", "-Wno-sign-compare"])
+        .flags([
+            "-include",
+            "cpp/messages.h",
+            "-Wno-unused-parameter",
+            "-Wno-sign-compare",
+        ])
         .files(["cpp/bench.cpp", "cpp/messages.cpp"])
-        .files(["verilated.cpp", "verilated_threads.cpp", "verilated_vcd_c.cpp"].map(|name| runtime.join(name)))
+        .files(
+            [
+                "verilated.cpp",
+                "verilated_threads.cpp",
+                "verilated_vcd_c.cpp",
+            ]
+            .map(|name| runtime.join(name)),
+        )
         .compile("forefetch_bench");
 
     let rtl = forefetch_rtl::directory();
-    let inputs = [rtl.join("pf_assert.svh"), rtl.join("waivers.vlt"), "cpp".into(), "src/bridge.rs".into()];
+    let inputs = [
+        rtl.join("pf_assert.svh"),
+        rtl.join("waivers.vlt"),
+        "cpp".into(),
+        "src/bridge.rs".into(),
+    ];
     for input in forefetch_rtl::sources().chain(inputs) {
         println!("cargo::rerun-if-changed={}", input.display());
     }
@@ -52,19 +69,45 @@ fn build() -> Result<()> {
 fn build_model(model: &str, profile: &Profile, folder: &Path) -> Result<()> {
     let rtl = forefetch_rtl::directory();
     run(Command::new("verilator")
-        .args(["--cc", "-O3", "--assert", "--trace", "--x-assign", "unique", "--x-initial", "unique"])
+        .args([
+            "--cc",
+            "-O3",
+            "--assert",
+            "--trace",
+            "--x-assign",
+            "unique",
+            "--x-initial",
+            "unique",
+        ])
         // Warnings are the linter's to refuse: a newer Verilator's must not stop a user's build.
-        .args(["-Wno-fatal", "--top-module", forefetch_rtl::TOP, "--prefix", model, "--Mdir"])
+        .args([
+            "-Wno-fatal",
+            "--top-module",
+            forefetch_rtl::TOP,
+            "--prefix",
+            model,
+            "--Mdir",
+        ])
         .arg(folder)
         .arg(format!("-I{}", rtl.display()))
-        .args(profile.parameters().map(|(name, value)| format!("-G{name}={value}")))
+        .args(
+            profile
+                .parameters()
+                .map(|(name, value)| format!("-G{name}={value}")),
+        )
         .arg(rtl.join("waivers.vlt"))
         .args(forefetch_rtl::sources()))?;
     let archive = format!("{model}__ALL.a");
     run(Command::new("make")
         .current_dir(folder)
         .env("MAKEFLAGS", env::var("CARGO_MAKEFLAGS").unwrap_or_default())
-        .args(["-f", &format!("{model}.mk"), "OPT_FAST=-O2", "USER_CPPFLAGS=-fPIC", &archive]))?;
+        .args([
+            "-f",
+            &format!("{model}.mk"),
+            "OPT_FAST=-O2",
+            "USER_CPPFLAGS=-fPIC",
+            &archive,
+        ]))?;
     println!("cargo::rustc-link-search=native={}", folder.display());
     println!("cargo::rustc-link-lib=static:+verbatim={archive}");
     Ok(())
@@ -79,7 +122,11 @@ fn run(command: &mut Command) -> Result<String> {
         )
     })?;
     if !output.status.success() {
-        return Err(format!("`{program}` failed:\n{}", String::from_utf8_lossy(&output.stderr)).into());
+        return Err(format!(
+            "`{program}` failed:\n{}",
+            String::from_utf8_lossy(&output.stderr)
+        )
+        .into());
     }
     Ok(String::from_utf8(output.stdout)?)
 }

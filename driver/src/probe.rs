@@ -44,7 +44,9 @@ pub fn probe(transport: &mut impl Transport) -> Result<Profile, Error> {
 
 /// Refuses parameters that no core can be built with.
 pub fn check_profile(profile: &Profile) -> Result<(), Error> {
-    let widest_stride = profile.block_bits.saturating_add(Command::FRACTION_BITS - 4);
+    let widest_stride = profile
+        .block_bits
+        .saturating_add(Command::FRACTION_BITS - 4);
     for (name, value) in profile.parameters() {
         let range = match name {
             "Lines" => 2..=1 << 23,

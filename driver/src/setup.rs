@@ -26,7 +26,10 @@ impl Setup {
         let mut setup = Self::default();
         let scale = |blocks: u16| {
             let bytes = u32::from(blocks) << setup.line_shift;
-            bytes.checked_shr(line_shift).unwrap_or(0).min(u16::MAX.into()) as u16
+            bytes
+                .checked_shr(line_shift)
+                .unwrap_or(0)
+                .min(u16::MAX.into()) as u16
         };
         setup.detection = Detection {
             gap: scale(setup.detection.gap),
@@ -34,7 +37,10 @@ impl Setup {
             largest_window: scale(setup.detection.largest_window),
             ..setup.detection
         };
-        Self { line_shift, ..setup }
+        Self {
+            line_shift,
+            ..setup
+        }
     }
 
     /// The bytes in a line.

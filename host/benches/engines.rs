@@ -20,7 +20,9 @@ fn engine(name: &str) -> Box<dyn Engine> {
         return Box::new(Soft::new(Profile::SIM, Setup::default()).unwrap());
     }
     let simulation = Simulation::new(&Profile::SIM, &Default::default()).unwrap();
-    Box::new(Accelerator::new(Device::open(simulation, Setup::default()).unwrap()))
+    Box::new(Accelerator::new(
+        Device::open(simulation, Setup::default()).unwrap(),
+    ))
 }
 
 fn hits(criterion: &mut Criterion) {
@@ -29,13 +31,17 @@ fn hits(criterion: &mut Criterion) {
     for name in ["soft", "rtl"] {
         let (mut engine, mut completions) = (engine(name), Completions::default());
         let batch = prepare_hits(&mut engine, 1, REQUESTS as usize).unwrap();
-        group.bench_function(name, |bencher| bencher.iter(|| engine.execute(&batch, &mut completions).unwrap()));
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| engine.execute(&batch, &mut completions).unwrap())
+        });
     }
 }
 
 fn replays(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("mixed replay");
-    group.throughput(Throughput::Elements(REQUESTS)).sample_size(10);
+    group
+        .throughput(Throughput::Elements(REQUESTS))
+        .sample_size(10);
     let mut shape = Shape::default();
     shape.requests = REQUESTS;
     let requests: Vec<_> = Workload::new(Pattern::Mixed, &shape).unwrap().collect();
@@ -44,8 +50,15 @@ fn replays(criterion: &mut Criterion) {
     options.buffer = Some(ByteSize(4 << 20));
     for name in ["soft", "rtl"] {
         let start = || Replay::new(engine(name), &options).unwrap();
-        let play = |replay: &mut Replay<_>| requests.iter().filter(|request| replay.step(request).unwrap()).count();
-        group.bench_function(name, |bencher| bencher.iter_batched_ref(start, play, BatchSize::PerIteration));
+        let play = |replay: &mut Replay<_>| {
+            requests
+                .iter()
+                .filter(|request| replay.step(request).unwrap())
+                .count()
+        };
+        group.bench_function(name, |bencher| {
+            bencher.iter_batched_ref(start, play, BatchSize::PerIteration)
+        });
     }
 }
 

@@ -49,7 +49,9 @@ pub fn measure(engine: &mut impl Engine) -> Result<Figures, Error> {
     let per_hit = |cycles: u64| cycles as f64 / HITS as f64;
     Ok(Figures {
         cycles_per_hit: single.map(per_hit),
-        cycles_per_further_block: several.zip(single).map(|(several, single)| per_hit(several.saturating_sub(single)) / f64::from(long - 1)),
+        cycles_per_further_block: several
+            .zip(single)
+            .map(|(several, single)| per_hit(several.saturating_sub(single)) / f64::from(long - 1)),
         sim_cycles_per_second: single.map(|cycles| cycles as f64 / seconds),
         hits_per_second: HITS as f64 / seconds,
     })
@@ -57,7 +59,11 @@ pub fn measure(engine: &mut impl Engine) -> Result<Figures, Error> {
 
 /// Resets and fills `engine` with scattered extents of `count` blocks, and returns a batch of
 /// `hits` reads of them in random order.
-pub fn prepare_hits(engine: &mut impl Engine, count: u32, hits: usize) -> Result<Batch, engine::Error> {
+pub fn prepare_hits(
+    engine: &mut impl Engine,
+    count: u32,
+    hits: usize,
+) -> Result<Batch, engine::Error> {
     engine.reset()?;
     let capacity = engine.profile().max_capacity(engine.setup().line_shift);
     let mut random = Pcg64Mcg::seed_from_u64(1);
@@ -66,14 +72,26 @@ pub fn prepare_hits(engine: &mut impl Engine, count: u32, hits: usize) -> Result
         .collect();
 
     let (mut batch, mut completions) = (Batch::default(), Completions::default());
-    batch.commands = extents.iter().map(|&extent| Command::reserve(extent, Flags::DEMAND)).collect();
+    batch.commands = extents
+        .iter()
+        .map(|&extent| Command::reserve(extent, Flags::DEMAND))
+        .collect();
     engine.execute(&batch, &mut completions)?;
-    let tickets = completions.records.iter().filter(|record| record.is(Kind::Done));
-    batch.commands = extents.iter().zip(tickets).map(|(&extent, done)| Command::fill(extent, done.ticket())).collect();
+    let tickets = completions
+        .records
+        .iter()
+        .filter(|record| record.is(Kind::Done));
+    batch.commands = extents
+        .iter()
+        .zip(tickets)
+        .map(|(&extent, done)| Command::fill(extent, done.ticket()))
+        .collect();
     engine.execute(&batch, &mut completions)?;
 
     let flags = Flags::ALLOCATE | Flags::DETECT | Flags::PREFETCH;
-    batch.commands = (0..hits).map(|_| Command::access(extents[random.random_range(0..extents.len())], 0, flags)).collect();
+    batch.commands = (0..hits)
+        .map(|_| Command::access(extents[random.random_range(0..extents.len())], 0, flags))
+        .collect();
     Ok(batch)
 }
 
@@ -84,9 +102,15 @@ fn time(engine: &mut impl Engine, count: u32) -> Result<(Option<u64>, f64), Erro
     let (before, start) = (engine.cycles()?, Instant::now());
     engine.execute(&batch, &mut completions)?;
     let (seconds, after) = (start.elapsed().as_secs_f64(), engine.cycles()?);
-    let mut found = completions.records.iter().filter(|record| record.is(Kind::Found));
+    let mut found = completions
+        .records
+        .iter()
+        .filter(|record| record.is(Kind::Found));
     if !found.all(|record| record.state().is_filled()) {
         return Err(Error::Missed);
     }
-    Ok((after.zip(before).map(|(after, before)| after - before), seconds))
+    Ok((
+        after.zip(before).map(|(after, before)| after - before),
+        seconds,
+    ))
 }

@@ -52,8 +52,17 @@ pub(crate) struct Lru<V> {
 
 impl<V: Copy + Default> Lru<V> {
     pub fn new() -> Self {
-        let ends = Node { key: Key(0), warmer: ENDS, colder: ENDS, value: V::default() };
-        Self { index: HashTable::new(), nodes: vec![ends], spare: Vec::new() }
+        let ends = Node {
+            key: Key(0),
+            warmer: ENDS,
+            colder: ENDS,
+            value: V::default(),
+        };
+        Self {
+            index: HashTable::new(),
+            nodes: vec![ends],
+            spare: Vec::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -62,7 +71,9 @@ impl<V: Copy + Default> Lru<V> {
 
     #[inline]
     pub fn find(&self, key: Key) -> Option<Slot> {
-        let found = self.index.find(key.mixed(), |&at| self.nodes[at as usize].key == key);
+        let found = self
+            .index
+            .find(key.mixed(), |&at| self.nodes[at as usize].key == key);
         found.map(|&at| Slot(at))
     }
 
@@ -74,13 +85,19 @@ impl<V: Copy + Default> Lru<V> {
     /// Adds an absent key at the hot end.
     #[inline]
     pub fn push(&mut self, key: Key, value: V) {
-        let node = Node { key, warmer: ENDS, colder: ENDS, value };
+        let node = Node {
+            key,
+            warmer: ENDS,
+            colder: ENDS,
+            value,
+        };
         let at = self.spare.pop().unwrap_or(self.nodes.len() as u32);
         match self.nodes.get_mut(at as usize) {
             Some(spare) => *spare = node,
             None => self.nodes.push(node),
         }
-        self.index.insert_unique(key.mixed(), at, |&at| self.nodes[at as usize].key.mixed());
+        self.index
+            .insert_unique(key.mixed(), at, |&at| self.nodes[at as usize].key.mixed());
         self.link_after(ENDS, at);
     }
 

@@ -40,20 +40,57 @@ module pf_buffer
   pass_t pass;
   record_t planner_record, walker_record;
 
-  pf_planner #(.TicketBits(TicketBits)) u_planner (
-      .clk_i, .rst_ni, .valid_i, .ready_o, .command_i, .report_i,
-      .walker_idle_i(idle), .start_o(start), .pass_o(pass), .ticket_o(ticket),
-      .absent_i(absent), .reserved_i(reserved), .failed_i(failed),
-      .record_ready_i, .push_o(planner_push), .record_o(planner_record)
+  pf_planner #(
+      .TicketBits(TicketBits)
+  ) u_planner (
+      .clk_i,
+      .rst_ni,
+      .valid_i,
+      .ready_o,
+      .command_i,
+      .report_i,
+      .walker_idle_i(idle),
+      .start_o(start),
+      .pass_o(pass),
+      .ticket_o(ticket),
+      .absent_i(absent),
+      .reserved_i(reserved),
+      .failed_i(failed),
+      .record_ready_i,
+      .push_o(planner_push),
+      .record_o(planner_record)
   );
 
-  pf_walker #(.Lines(Lines), .BlockBits(BlockBits), .DeviceBits(DeviceBits), .TicketBits(TicketBits)) u_walker (
-      .clk_i, .rst_ni, .cleared_o, .occupancy_o, .payload_i, .line_shift_i,
-      .idle_o(idle), .start_i(start), .pass_i(pass), .device_i(command_i.device[DeviceBits-1:0]),
-      .ticket_i(ticket), .address_i(command_i.address), .capacity_i(command_i.capacity),
-      .absent_o(absent), .reserved_o(reserved), .failed_o(failed),
-      .record_ready_i, .push_o(walker_push), .record_o(walker_record),
-      .move_o, .move_line_o, .move_address_o, .moved_i, .move_failed_i
+  pf_walker #(
+      .Lines(Lines),
+      .BlockBits(BlockBits),
+      .DeviceBits(DeviceBits),
+      .TicketBits(TicketBits)
+  ) u_walker (
+      .clk_i,
+      .rst_ni,
+      .cleared_o,
+      .occupancy_o,
+      .payload_i,
+      .line_shift_i,
+      .idle_o(idle),
+      .start_i(start),
+      .pass_i(pass),
+      .device_i(command_i.device[DeviceBits-1:0]),
+      .ticket_i(ticket),
+      .address_i(command_i.address),
+      .capacity_i(command_i.capacity),
+      .absent_o(absent),
+      .reserved_o(reserved),
+      .failed_o(failed),
+      .record_ready_i,
+      .push_o(walker_push),
+      .record_o(walker_record),
+      .move_o,
+      .move_line_o,
+      .move_address_o,
+      .moved_i,
+      .move_failed_i
   );
 
   assign push_o   = planner_push || walker_push;

@@ -24,24 +24,24 @@ module pf_directory
     output logic cleared_o,
     output logic idle_o,
 
-    input logic                  find_i,
-    input logic                  find_line_i,
-    input logic                  insert_i,
-    input logic                  remove_i,
-    input logic                  mark_i,
-    input logic [DeviceBits-1:0] device_i,
-    input logic [ BlockBits-1:0] block_i,
-    input logic [  LineBits-1:0] line_i,
-    input line_state_t           state_i,
+    input logic                         find_i,
+    input logic                         find_line_i,
+    input logic                         insert_i,
+    input logic                         remove_i,
+    input logic                         mark_i,
+    input logic        [DeviceBits-1:0] device_i,
+    input logic        [ BlockBits-1:0] block_i,
+    input logic        [  LineBits-1:0] line_i,
+    input line_state_t                  state_i,
     // What `insert` stamps and `find` compares with. It must hold until the operation ends.
-    input logic [TicketBits-1:0] ticket_i,
+    input logic        [TicketBits-1:0] ticket_i,
 
-    output logic                  found_o,
-    output logic                  stamped_o,
-    output logic [DeviceBits-1:0] device_o,
-    output logic [ BlockBits-1:0] block_o,
-    output logic [  LineBits-1:0] line_o,
-    output line_state_t           state_o
+    output logic                         found_o,
+    output logic                         stamped_o,
+    output logic        [DeviceBits-1:0] device_o,
+    output logic        [ BlockBits-1:0] block_o,
+    output logic        [  LineBits-1:0] line_o,
+    output line_state_t                  state_o
 );
 
   // Twice as many buckets as lines keep chains short. A large directory is seldom full, and saves
@@ -112,38 +112,69 @@ module pf_directory
     row_d[bucket_q[LaneBits-1:0]] = link || next.valid;
   end
 
-  pf_ram #(.Width(2 ** LaneBits), .Depth(2 ** RowBits)) u_occupied (
+  pf_ram #(
+      .Width(2 ** LaneBits),
+      .Depth(2 ** RowBits)
+  ) u_occupied (
       .clk_i,
       .write_i(!cleared_o || link || unlink_head),
       .waddr_i(cleared_o ? bucket_q[BucketBits-1:LaneBits] : sweep_q),
       .wdata_i(cleared_o ? row_d : '0),
-      .read_i(open_bucket), .raddr_i(bucket[BucketBits-1:LaneBits]), .rdata_o(row)
+      .read_i (open_bucket),
+      .raddr_i(bucket[BucketBits-1:LaneBits]),
+      .rdata_o(row)
   );
 
-  pf_ram #(.Width(LineBits), .Depth(2 ** BucketBits)) u_heads (
+  pf_ram #(
+      .Width(LineBits),
+      .Depth(2 ** BucketBits)
+  ) u_heads (
       .clk_i,
-      .write_i(link || unlink_head), .waddr_i(bucket_q), .wdata_i(link ? line_o : next.line),
-      .read_i(open_bucket), .raddr_i(bucket), .rdata_o(head_line)
+      .write_i(link || unlink_head),
+      .waddr_i(bucket_q),
+      .wdata_i(link ? line_o : next.line),
+      .read_i (open_bucket),
+      .raddr_i(bucket),
+      .rdata_o(head_line)
   );
 
-  pf_ram #(.Width($bits(link_t)), .Depth(Lines)) u_chains (
+  pf_ram #(
+      .Width($bits(link_t)),
+      .Depth(Lines)
+  ) u_chains (
       .clk_i,
       .write_i(link || (remove_i && previous_q.valid)),
       .waddr_i(link ? line_o : previous_q.line),
       .wdata_i(link ? head : next),
-      .read_i(follow), .raddr_i(ahead.line), .rdata_o(next)
+      .read_i (follow),
+      .raddr_i(ahead.line),
+      .rdata_o(next)
   );
 
-  pf_ram #(.Width($bits(tag_t)), .Depth(Lines)) u_tags (
+  pf_ram #(
+      .Width($bits(tag_t)),
+      .Depth(Lines)
+  ) u_tags (
       .clk_i,
-      .write_i(link), .waddr_i(line_o), .wdata_i({device_o, block_o, ticket_i}),
-      .read_i(follow || find_line_i), .raddr_i(idle_o ? line_i : ahead.line), .rdata_o(tag)
+      .write_i(link),
+      .waddr_i(line_o),
+      .wdata_i({device_o, block_o, ticket_i}),
+      .read_i (follow || find_line_i),
+      .raddr_i(idle_o ? line_i : ahead.line),
+      .rdata_o(tag)
   );
 
-  pf_ram #(.Width($bits(line_state_t)), .Depth(Lines)) u_states (
+  pf_ram #(
+      .Width($bits(line_state_t)),
+      .Depth(Lines)
+  ) u_states (
       .clk_i,
-      .write_i(link || mark_i), .waddr_i(line_o), .wdata_i(link ? state_o : state_i),
-      .read_i(follow), .raddr_i(ahead.line), .rdata_o(state)
+      .write_i(link || mark_i),
+      .waddr_i(line_o),
+      .wdata_i(link ? state_o : state_i),
+      .read_i (follow),
+      .raddr_i(ahead.line),
+      .rdata_o(state)
   );
 
   always_ff @(posedge clk_i) begin

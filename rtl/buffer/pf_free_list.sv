@@ -28,10 +28,17 @@ module pf_free_list #(
   assign lowered = occupancy_o - 1'b1;
   assign line_o  = reuse ? spare : high_water_q[LineBits-1:0];
 
-  pf_ram #(.Width(LineBits), .Depth(Lines)) u_spare (
+  pf_ram #(
+      .Width(LineBits),
+      .Depth(Lines)
+  ) u_spare (
       .clk_i,
-      .write_i(give_i), .waddr_i(lowered[LineBits-1:0]), .wdata_i(line_i),
-      .read_i(reuse), .raddr_i(occupancy_o[LineBits-1:0]), .rdata_o(spare)
+      .write_i(give_i),
+      .waddr_i(lowered[LineBits-1:0]),
+      .wdata_i(line_i),
+      .read_i (reuse),
+      .raddr_i(occupancy_o[LineBits-1:0]),
+      .rdata_o(spare)
   );
 
   always_ff @(posedge clk_i) begin

@@ -38,20 +38,30 @@ module pf_lru #(
   logic linking;
   assign linking = second_q && (hot_q || cold_q) && !empty_q;
 
-  pf_ram #(.Width(LineBits), .Depth(Lines)) u_colder (
+  pf_ram #(
+      .Width(LineBits),
+      .Depth(Lines)
+  ) u_colder (
       .clk_i,
       .write_i((unlinking && !is_hottest) || linking),
       .waddr_i(first_q ? warmer : hot_q ? line_q : coldest_o),
       .wdata_i(first_q ? colder : hot_q ? hottest_q : line_q),
-      .read_i(unlink_i), .raddr_i(line_i), .rdata_o(colder)
+      .read_i (unlink_i),
+      .raddr_i(line_i),
+      .rdata_o(colder)
   );
 
-  pf_ram #(.Width(LineBits), .Depth(Lines)) u_warmer (
+  pf_ram #(
+      .Width(LineBits),
+      .Depth(Lines)
+  ) u_warmer (
       .clk_i,
       .write_i((unlinking && !is_coldest) || linking),
       .waddr_i(first_q ? colder : hot_q ? hottest_q : line_q),
       .wdata_i(first_q ? warmer : hot_q ? line_q : coldest_o),
-      .read_i(unlink_i), .raddr_i(line_i), .rdata_o(warmer)
+      .read_i (unlink_i),
+      .raddr_i(line_i),
+      .rdata_o(warmer)
   );
 
   always_ff @(posedge clk_i) begin

@@ -42,16 +42,16 @@ module pf_mover
   logic request_q, sending_q;
   logic fetch, burst_ends, failing;
 
-  assign burst_o         = '{address: {address_q, 6'b0}, last_beat: '1};
-  assign read_request_o  = request_q && inward_i;
+  assign burst_o = '{address: {address_q, 6'b0}, last_beat: '1};
+  assign read_request_o = request_q && inward_i;
   assign write_request_o = request_q && !inward_i;
 
-  assign fetch           = sending_q && (!data_valid_o || data_ready_i);
-  assign sram_write_o    = beat_valid_i;
-  assign sram_access_o   = rst_ni && (beat_valid_i || fetch);
+  assign fetch = sending_q && (!data_valid_o || data_ready_i);
+  assign sram_write_o = beat_valid_i;
+  assign sram_access_o = rst_ni && (beat_valid_i || fetch);
 
-  assign burst_ends      = (beat_valid_i && beat_i.last) || write_done_i;
-  assign failing         = failed_o || (beat_valid_i && beat_i.error) || (write_done_i && write_error_i);
+  assign burst_ends = (beat_valid_i && beat_i.last) || write_done_i;
+  assign failing = failed_o || (beat_valid_i && beat_i.error) || (write_done_i && write_error_i);
 
   always_ff @(posedge clk_i) begin
     if (sram_access_o) sram_address_o <= sram_address_o + 1'b1;

@@ -16,13 +16,13 @@ module pf_planner
     input  command_t command_i,
     input  report_t  report_i,
 
-    input  logic                  walker_idle_i,
-    output logic                  start_o,
-    output pass_t                 pass_o,
-    output logic [TicketBits-1:0] ticket_o,
-    input  logic                  absent_i,
-    input  logic                  reserved_i,
-    input  logic                  failed_i,
+    input  logic                   walker_idle_i,
+    output logic                   start_o,
+    output pass_t                  pass_o,
+    output logic  [TicketBits-1:0] ticket_o,
+    input  logic                   absent_i,
+    input  logic                   reserved_i,
+    input  logic                   failed_i,
 
     input  logic    record_ready_i,
     output logic    push_o,
@@ -37,7 +37,7 @@ module pf_planner
 
   always_comb begin
     for (int i = 0; i < Candidates; i++) pending[i] = report_i.candidates[i].valid && !passed_q[i];
-    current = pending & -pending;
+    current   = pending & -pending;
     candidate = report_i.candidates[Candidates-1];
     for (int i = 0; i < Candidates - 1; i++) if (current[i]) candidate = report_i.candidates[i];
     if (current[1:0] != '0) pattern = PatternLoop;
@@ -55,7 +55,7 @@ module pf_planner
   } step_e;
 
   step_e step;
-  logic act;
+  logic  act;
 
   always_comb begin
     if (!begun_q && command_i.status == StatusOk) step = Begin;
@@ -65,9 +65,9 @@ module pf_planner
     else step = Finish;
   end
 
-  assign act     = valid_i && walker_idle_i && record_ready_i;
+  assign act = valid_i && walker_idle_i && record_ready_i;
   assign start_o = act && step inside {Begin, Demand, Prefetch};
-  assign push_o  = act && !start_o;
+  assign push_o = act && !start_o;
   assign ready_o = act && step == Finish;
 
   // Fill and release bring a ticket. Every other command stamps the next one.

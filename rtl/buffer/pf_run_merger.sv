@@ -12,12 +12,12 @@ module pf_run_merger
     input logic clk_i,
     input logic rst_ni,
 
-    input logic                  add_i,
-    input logic                  close_i,
-    input kind_e                 kind_i,
-    input logic [           2:0] detail_i,
-    input logic [DeviceBits-1:0] device_i,
-    input logic [ BlockBits-1:0] block_i,
+    input logic                   add_i,
+    input logic                   close_i,
+    input kind_e                  kind_i,
+    input logic  [           2:0] detail_i,
+    input logic  [DeviceBits-1:0] device_i,
+    input logic  [ BlockBits-1:0] block_i,
 
     output logic    open_o,
     output count_t  count_o,  // Zero unless open.

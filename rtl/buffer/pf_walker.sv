@@ -23,13 +23,13 @@ module pf_walker
     input logic [4:0] line_shift_i,
 
     // The command's fields must hold until the pass has ended.
-    output logic                  idle_o,
-    input  logic                  start_i,
-    input  pass_t                 pass_i,
-    input  logic [DeviceBits-1:0] device_i,
-    input  logic [TicketBits-1:0] ticket_i,
-    input  logic [          63:9] address_i,
-    input  count_t                capacity_i,
+    output logic                    idle_o,
+    input  logic                    start_i,
+    input  pass_t                   pass_i,
+    input  logic   [DeviceBits-1:0] device_i,
+    input  logic   [TicketBits-1:0] ticket_i,
+    input  logic   [          63:9] address_i,
+    input  count_t                  capacity_i,
 
     // Pulses: a block was absent; a block was given a line; the pass ends on a bus error.
     output logic absent_o,
@@ -68,13 +68,13 @@ module pf_walker
 
   logic directory_idle, lru_idle, find, find_line, insert, remove, mark, found, stamped;
   logic [DeviceBits-1:0] found_device;
-  logic [BlockBits-1:0] found_block;
+  logic [ BlockBits-1:0] found_block;
   logic [LineBits-1:0] found_line, free_line, coldest;
   logic [LineBits:0] occupancy;
   line_state_t found_state, new_state;
   logic touch, demote, report, evict, close_run, close_evicted, run_open, evicted_open;
   count_t run_count;
-  kind_e kind;
+  kind_e  kind;
 
   logic go, awaited, takes_bytes, last;
   assign go = directory_idle && lru_idle && record_ready_i;
@@ -191,41 +191,97 @@ module pf_walker
     if (failed_o) left_q <= '0;
   end
 
-  pf_directory #(.Lines(Lines), .BlockBits(BlockBits), .DeviceBits(DeviceBits), .TicketBits(TicketBits)) u_directory (
-      .clk_i, .rst_ni, .cleared_o, .idle_o(directory_idle),
-      .find_i(find), .find_line_i(find_line), .insert_i(insert), .remove_i(remove), .mark_i(mark),
-      .device_i, .block_i(step_q == Insert ? block_q : next_q), .line_i(step_q == Insert ? free_line : coldest),
-      .state_i(new_state), .ticket_i,
-      .found_o(found), .stamped_o(stamped), .device_o(found_device), .block_o(found_block),
-      .line_o(found_line), .state_o(found_state)
+  pf_directory #(
+      .Lines(Lines),
+      .BlockBits(BlockBits),
+      .DeviceBits(DeviceBits),
+      .TicketBits(TicketBits)
+  ) u_directory (
+      .clk_i,
+      .rst_ni,
+      .cleared_o,
+      .idle_o(directory_idle),
+      .find_i(find),
+      .find_line_i(find_line),
+      .insert_i(insert),
+      .remove_i(remove),
+      .mark_i(mark),
+      .device_i,
+      .block_i(step_q == Insert ? block_q : next_q),
+      .line_i(step_q == Insert ? free_line : coldest),
+      .state_i(new_state),
+      .ticket_i,
+      .found_o(found),
+      .stamped_o(stamped),
+      .device_o(found_device),
+      .block_o(found_block),
+      .line_o(found_line),
+      .state_o(found_state)
   );
 
-  pf_lru #(.Lines(Lines)) u_lru (
-      .clk_i, .rst_ni, .idle_o(lru_idle),
-      .unlink_i(touch || demote || remove), .link_hot_i(touch || insert), .link_cold_i(demote),
-      .line_i(step_q == Insert ? free_line : found_line), .coldest_o(coldest)
+  pf_lru #(
+      .Lines(Lines)
+  ) u_lru (
+      .clk_i,
+      .rst_ni,
+      .idle_o(lru_idle),
+      .unlink_i(touch || demote || remove),
+      .link_hot_i(touch || insert),
+      .link_cold_i(demote),
+      .line_i(step_q == Insert ? free_line : found_line),
+      .coldest_o(coldest)
   );
 
-  pf_free_list #(.Lines(Lines)) u_free_list (
-      .clk_i, .rst_ni, .occupancy_o(occupancy), .line_o(free_line),
-      .take_i(insert), .give_i(remove), .line_i(found_line)
+  pf_free_list #(
+      .Lines(Lines)
+  ) u_free_list (
+      .clk_i,
+      .rst_ni,
+      .occupancy_o(occupancy),
+      .line_o(free_line),
+      .take_i(insert),
+      .give_i(remove),
+      .line_i(found_line)
   );
 
   logic push_run, push_evicted;
   record_t run, evicted;
   count_t unused_evicted_count;
 
-  pf_run_merger #(.BlockBits(BlockBits), .DeviceBits(DeviceBits)) u_run (
-      .clk_i, .rst_ni, .add_i(report), .close_i(close_run), .kind_i(kind),
+  pf_run_merger #(
+      .BlockBits (BlockBits),
+      .DeviceBits(DeviceBits)
+  ) u_run (
+      .clk_i,
+      .rst_ni,
+      .add_i(report),
+      .close_i(close_run),
+      .kind_i(kind),
       .detail_i(opcode_q == OpReserve ? {1'b1, new_state} : found ? {1'b1, found_state} : 3'b000),
-      .device_i, .block_i(block_q),
-      .open_o(run_open), .count_o(run_count), .push_o(push_run), .record_o(run)
+      .device_i,
+      .block_i(block_q),
+      .open_o(run_open),
+      .count_o(run_count),
+      .push_o(push_run),
+      .record_o(run)
   );
 
-  pf_run_merger #(.BlockBits(BlockBits), .DeviceBits(DeviceBits)) u_evicted (
-      .clk_i, .rst_ni, .add_i(evict), .close_i(close_evicted), .kind_i(KindEvicted),
-      .detail_i({1'b1, found_state}), .device_i(found_device), .block_i(found_block),
-      .open_o(evicted_open), .count_o(unused_evicted_count), .push_o(push_evicted), .record_o(evicted)
+  pf_run_merger #(
+      .BlockBits (BlockBits),
+      .DeviceBits(DeviceBits)
+  ) u_evicted (
+      .clk_i,
+      .rst_ni,
+      .add_i(evict),
+      .close_i(close_evicted),
+      .kind_i(KindEvicted),
+      .detail_i({1'b1, found_state}),
+      .device_i(found_device),
+      .block_i(found_block),
+      .open_o(evicted_open),
+      .count_o(unused_evicted_count),
+      .push_o(push_evicted),
+      .record_o(evicted)
   );
 
   assign push_o   = push_run || push_evicted;

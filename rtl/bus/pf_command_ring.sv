@@ -33,10 +33,10 @@ module pf_command_ring
   logic [6:0] level;
   logic [3:0] to_boundary, commands_q;
   logic [63:3] address_q;
-  logic [1:0] word_q;
+  logic [ 1:0] word_q;
   logic busy_q, push;
 
-  assign push = beat_valid_i && !beat_i.error && !error_o;
+  assign push        = beat_valid_i && !beat_i.error && !error_o;
   assign waiting     = tail_i - head_o;
   assign last_slot   = ~(16'hFFFF << ring_i.order);
   assign to_boundary = {1'b0, ~head_o[2:0] & last_slot[2:0]} + 4'd1;
@@ -59,21 +59,27 @@ module pf_command_ring
         if (beat_i.last) busy_q <= 1'b0;
       end
     end else if (waiting != '0 && !overrun_o && !halt_i && level <= 7'(GroupWords)) begin
-      busy_q          <= 1'b1;
-      request_o       <= 1'b1;
-      commands_q      <= waiting < 16'(to_boundary) ? waiting[3:0] : to_boundary;
-      address_q <= {ring_i.base, 6'b0} + 61'({head_o & last_slot, 2'b00});
+      busy_q     <= 1'b1;
+      request_o  <= 1'b1;
+      commands_q <= waiting < 16'(to_boundary) ? waiting[3:0] : to_boundary;
+      address_q  <= {ring_i.base, 6'b0} + 61'({head_o & last_slot, 2'b00});
     end
   end
 
   assign burst_o = '{address: address_q, last_beat: {commands_q - 4'd1, 2'b11}};
 
-  pf_fifo #(.Width(64), .Order($clog2(2 * GroupWords))) u_words (
-      .clk_i, .rst_ni,
+  pf_fifo #(
+      .Width(64),
+      .Order($clog2(2 * GroupWords))
+  ) u_words (
+      .clk_i,
+      .rst_ni,
       .level_o(level),
-      .push_i(push),
-      .data_i(beat_i.data),
-      .valid_o, .ready_i, .data_o(word_o)
+      .push_i (push),
+      .data_i (beat_i.data),
+      .valid_o,
+      .ready_i,
+      .data_o (word_o)
   );
 
 endmodule

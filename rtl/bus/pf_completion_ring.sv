@@ -42,18 +42,18 @@ module pf_completion_ring
   logic busy_q, second_half_q, start;
   logic [63:3] address_q;
 
-  assign ready_o     = level < 6'(2 * Group);
-  assign unread      = tail_o - head_i;
-  assign last_slot   = ~(16'hFFFF << ring_i.order);
-  assign free        = last_slot + 16'd1 - unread;
-  assign overrun_o   = unread > last_slot + 16'd1;
+  assign ready_o = level < 6'(2 * Group);
+  assign unread = tail_o - head_i;
+  assign last_slot = ~(16'hFFFF << ring_i.order);
+  assign free = last_slot + 16'd1 - unread;
+  assign overrun_o = unread > last_slot + 16'd1;
   assign to_boundary = {1'b0, ~tail_o[3:0] & last_slot[3:0]} + 5'd1;
-  assign fitting     = free < 16'(to_boundary) ? free[4:0] : to_boundary;
+  assign fitting = free < 16'(to_boundary) ? free[4:0] : to_boundary;
 
   assign start = !busy_q && !halt_i && !overrun_o && free != '0 && (due_q != '0 || held_q >= 6'(Group));
   // A burst's records are claimed at its grant, a cycle or more after they were counted.
   assign claimed = grant_i ? records_q : '0;
-  assign held_d  = held_q + 6'(push_i) - 6'(claimed);
+  assign held_d = held_q + 6'(push_i) - 6'(claimed);
 
   always_ff @(posedge clk_i) begin
     if (!rst_ni) begin
@@ -89,10 +89,18 @@ module pf_completion_ring
   assign data_o = second_half_q ? 64'(record.first)
                                 : {record.count, record.device, 8'(record.detail), 8'(record.kind)};
 
-  pf_fifo #(.Width($bits(record_t)), .Order($clog2(2 * Group))) u_records (
-      .clk_i, .rst_ni,
-      .level_o(level), .push_i, .data_i(record_i),
-      .valid_o(data_valid_o), .ready_i(data_ready_i && second_half_q), .data_o(record)
+  pf_fifo #(
+      .Width($bits(record_t)),
+      .Order($clog2(2 * Group))
+  ) u_records (
+      .clk_i,
+      .rst_ni,
+      .level_o(level),
+      .push_i,
+      .data_i (record_i),
+      .valid_o(data_valid_o),
+      .ready_i(data_ready_i && second_half_q),
+      .data_o (record)
   );
 
 endmodule

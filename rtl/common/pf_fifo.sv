@@ -24,10 +24,17 @@ module pf_fifo #(
 
   assign fetch = level_o != '0 && (!valid_o || ready_i);
 
-  pf_ram #(.Width(Width), .Depth(2 ** Order)) u_words (
+  pf_ram #(
+      .Width(Width),
+      .Depth(2 ** Order)
+  ) u_words (
       .clk_i,
-      .write_i(push_i), .waddr_i(tail_q), .wdata_i(data_i),
-      .read_i(fetch), .raddr_i(head_q), .rdata_o(data_o)
+      .write_i(push_i),
+      .waddr_i(tail_q),
+      .wdata_i(data_i),
+      .read_i (fetch),
+      .raddr_i(head_q),
+      .rdata_o(data_o)
   );
 
   always_ff @(posedge clk_i) begin

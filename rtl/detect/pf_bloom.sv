@@ -12,10 +12,10 @@ module pf_bloom
     input  logic rst_ni,
     output logic cleared_o,
 
-    input  logic [Phases-1:0] phase_i,
-    input  read_t             read_i,
-    input  logic [       1:0] now_i,
-    output logic              seen_o
+    input  logic  [Phases-1:0] phase_i,
+    input  read_t              read_i,
+    input  logic  [       1:0] now_i,
+    output logic               seen_o
 );
 
   typedef struct packed {
@@ -49,12 +49,15 @@ module pf_bloom
     else word_d = '{young: '0, old: word.young};
   end
 
-  pf_ram #(.Width($bits(word_t)), .Depth(2 ** BloomBits)) u_words (
+  pf_ram #(
+      .Width($bits(word_t)),
+      .Depth(2 ** BloomBits)
+  ) u_words (
       .clk_i,
       .write_i(!cleared_o || phase_i[3] || ageing),
       .waddr_i(phase_i[3] ? hash_q[15+:BloomBits] : sweep_q),
       .wdata_i(word_d),
-      .read_i(phase_i[2] || phase_i[4]),
+      .read_i (phase_i[2] || phase_i[4]),
       .raddr_i(phase_i[2] ? hash_q[15+:BloomBits] : sweep_q),
       .rdata_o(word)
   );

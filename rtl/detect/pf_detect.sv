@@ -52,24 +52,73 @@ module pf_detect
   assign early_owner = {early_read_q.device[DeviceBits-1:0], early_read_q.reader[ContextBits-1:0]};
   assign late_owner  = {late_read_q.device[DeviceBits-1:0], late_read_q.reader[ContextBits-1:0]};
 
-  pf_sequential #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Streams(Streams)) u_sequential (
-      .clk_i, .rst_ni, .detection_i, .phase_i(early_phase_q), .owner_i(early_owner), .read_i(early_read_q),
-      .now_i(early_now_q), .sighting_o(stream), .ahead_o(stream_ahead)
+  pf_sequential #(
+      .BlockBits(BlockBits),
+      .OwnerBits(OwnerBits),
+      .Streams  (Streams)
+  ) u_sequential (
+      .clk_i,
+      .rst_ni,
+      .detection_i,
+      .phase_i(early_phase_q),
+      .owner_i(early_owner),
+      .read_i(early_read_q),
+      .now_i(early_now_q),
+      .sighting_o(stream),
+      .ahead_o(stream_ahead)
   );
 
-  pf_bloom #(.BloomBits(BloomBits)) u_bloom (
-      .clk_i, .rst_ni, .cleared_o, .phase_i(early_phase_q), .read_i(early_read_q), .now_i(early_now_q[1:0]), .seen_o(seen)
+  pf_bloom #(
+      .BloomBits(BloomBits)
+  ) u_bloom (
+      .clk_i,
+      .rst_ni,
+      .cleared_o,
+      .phase_i(early_phase_q),
+      .read_i (early_read_q),
+      .now_i  (early_now_q[1:0]),
+      .seen_o (seen)
   );
 
-  pf_stride #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Strides(Strides), .StrideHistory(StrideHistory), .StrideBits(StrideBits)) u_stride (
-      .clk_i, .rst_ni, .detection_i, .phase_i(late_phase_q), .owner_i(late_owner), .read_i(late_read_q),
-      .adjoins_i(stream_q.adjoins), .confidence_o(stride_confidence), .near_o(stride_near), .far_o(stride_far)
+  pf_stride #(
+      .BlockBits(BlockBits),
+      .OwnerBits(OwnerBits),
+      .Strides(Strides),
+      .StrideHistory(StrideHistory),
+      .StrideBits(StrideBits)
+  ) u_stride (
+      .clk_i,
+      .rst_ni,
+      .detection_i,
+      .phase_i(late_phase_q),
+      .owner_i(late_owner),
+      .read_i(late_read_q),
+      .adjoins_i(stream_q.adjoins),
+      .confidence_o(stride_confidence),
+      .near_o(stride_near),
+      .far_o(stride_far)
   );
 
-  pf_loop #(.BlockBits(BlockBits), .OwnerBits(OwnerBits), .Loops(Loops)) u_loop (
-      .clk_i, .rst_ni, .threshold_i(detection_i.threshold), .phase_i(late_phase_q), .owner_i(late_owner),
-      .count_i(late_read_q.count), .capacity_i(late_read_q.capacity), .now_i(late_now_q), .stream_i(stream_q), .seen_i(seen_q),
-      .confidence_o(loop_confidence), .returned_o(returned), .period_o(period), .ahead_o(loop_ahead), .wrap_o(loop_wrap)
+  pf_loop #(
+      .BlockBits(BlockBits),
+      .OwnerBits(OwnerBits),
+      .Loops(Loops)
+  ) u_loop (
+      .clk_i,
+      .rst_ni,
+      .threshold_i(detection_i.threshold),
+      .phase_i(late_phase_q),
+      .owner_i(late_owner),
+      .count_i(late_read_q.count),
+      .capacity_i(late_read_q.capacity),
+      .now_i(late_now_q),
+      .stream_i(stream_q),
+      .seen_i(seen_q),
+      .confidence_o(loop_confidence),
+      .returned_o(returned),
+      .period_o(period),
+      .ahead_o(loop_ahead),
+      .wrap_o(loop_wrap)
   );
 
   function automatic logic counts(confidence_t confidence);
@@ -136,7 +185,7 @@ module pf_detect
       {valid_o, late_valid_q, early_valid_q, late_phase_q, early_phase_q, early_now_q} <= '0;
     end else if (ready_o) begin
       {valid_o, late_valid_q, early_valid_q} <= {late_valid_q, early_valid_q, valid_i};
-      late_phase_q  <= Phases'(early_detects);
+      late_phase_q <= Phases'(early_detects);
       early_phase_q <= Phases'(valid_i && command_i.flags.detect);
       if (early_detects) early_now_q <= early_now_q + 1;
     end else begin

@@ -15,14 +15,14 @@ module pf_loop
     input logic clk_i,
     input logic rst_ni,
 
-    input confidence_t          threshold_i,
-    input logic [   Phases-1:0] phase_i,
-    input logic [OwnerBits-1:0] owner_i,
-    input count_t               count_i,
-    input count_t               capacity_i,
-    input logic [         31:0] now_i,
-    input sighting_t            stream_i,
-    input logic                 seen_i,
+    input confidence_t                 threshold_i,
+    input logic        [   Phases-1:0] phase_i,
+    input logic        [OwnerBits-1:0] owner_i,
+    input count_t                      count_i,
+    input count_t                      capacity_i,
+    input logic        [         31:0] now_i,
+    input sighting_t                   stream_i,
+    input logic                        seen_i,
 
     output confidence_t        confidence_o,
     output logic               returned_o,
@@ -60,13 +60,26 @@ module pf_loop
   logic [31:0] until_q;
   wide_t anchor_q, ahead_from_q, ahead_to_q, wrap_from_q, wrap_to_q;
 
-  pf_match_table #(.Entries(Loops), .OwnerBits(OwnerBits), .KeyBits(BlockBits), .StateBits($bits(loop_t))) u_table (
-      .clk_i, .rst_ni,
-      .search_i(phase_i[0]), .owner_i, .low_i(stream_i.origin[BlockBits-1:0]), .high_i('0),
-      .found_o(found), .rank_o(unused_rank), .state_o(known),
+  pf_match_table #(
+      .Entries  (Loops),
+      .OwnerBits(OwnerBits),
+      .KeyBits  (BlockBits),
+      .StateBits($bits(loop_t))
+  ) u_table (
+      .clk_i,
+      .rst_ni,
+      .search_i(phase_i[0]),
+      .owner_i,
+      .low_i(stream_i.origin[BlockBits-1:0]),
+      .high_i('0),
+      .found_o(found),
+      .rank_o(unused_rank),
+      .state_o(known),
       .write_i(phase_i[5] && keep_q),
       .place_i(!found ? PlaceProbation : stream_i.starts ? PlaceFront : PlaceStay),
-      .new_low_i(stream_i.origin[BlockBits-1:0]), .new_high_i('0), .new_state_i(loop_q)
+      .new_low_i(stream_i.origin[BlockBits-1:0]),
+      .new_high_i('0),
+      .new_state_i(loop_q)
   );
 
   assign returned_o = found && stream_i.starts;
@@ -111,13 +124,15 @@ module pf_loop
         loop_q.started  <= stream_i.born;
         loop_q.backward <= stream_i.backward;
       end else if (stream_i.starts) begin
-        loop_q.started    <= now_i;
-        loop_q.period     <= period_q;
-        loop_q.confidence <= body_q != 0 || period_q == known.period ? raise(known.confidence) : 4'd1;
-        loop_q.pass       <= '0;
-        loop_q.last_pass  <= known.pass;
-        loop_q.body       <= body_q;
-        loop_q.wrapped    <= 1'b0;
+        loop_q.started <= now_i;
+        loop_q.period <= period_q;
+        loop_q.confidence <= body_q != 0 || period_q == known.period ? raise(
+            known.confidence
+        ) : 4'd1;
+        loop_q.pass <= '0;
+        loop_q.last_pass <= known.pass;
+        loop_q.body <= body_q;
+        loop_q.wrapped <= 1'b0;
       end else if (stream_i.advances && stream_i.backward != known.backward) begin
         loop_q.backward  <= stream_i.backward;
         loop_q.last_pass <= '0;
@@ -133,15 +148,31 @@ module pf_loop
     end
 
     if (phase_i[0]) begin
-      window_q <= count_t'(least(most(32'(stream_i.ceiling) >> 1, 32'(count_i) + 1), 32'(stream_i.ceiling)));
+      window_q <= count_t'(least(
+          most(32'(stream_i.ceiling) >> 1, 32'(count_i) + 1), 32'(stream_i.ceiling)
+      ));
       // Reads in a row, among those that start a stream, that were seen before.
       if (stream_i.starts) streak_q <= seen_i ? streak_q + 1 : '0;
     end
     if (!rst_ni) streak_q <= '0;
   end
 
-  pf_clip #(.BlockBits(BlockBits)) u_ahead (.valid_i(ahead_q), .from_i(ahead_from_q), .to_i(ahead_to_q), .span_o(ahead_o));
-  pf_clip #(.BlockBits(BlockBits)) u_wrap (.valid_i(wraps_q), .from_i(wrap_from_q), .to_i(wrap_to_q), .span_o(wrap_o));
+  pf_clip #(
+      .BlockBits(BlockBits)
+  ) u_ahead (
+      .valid_i(ahead_q),
+      .from_i(ahead_from_q),
+      .to_i(ahead_to_q),
+      .span_o(ahead_o)
+  );
+  pf_clip #(
+      .BlockBits(BlockBits)
+  ) u_wrap (
+      .valid_i(wraps_q),
+      .from_i(wrap_from_q),
+      .to_i(wrap_to_q),
+      .span_o(wrap_o)
+  );
 
   logic unused_fields;
   assign unused_fields = ^{stream_i, phase_i[1]};

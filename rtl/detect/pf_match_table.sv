@@ -26,11 +26,11 @@ module pf_match_table
     output logic [ RankBits-1:0] rank_o,
     output logic [StateBits-1:0] state_o,
 
-    input logic                 write_i,
-    input place_e               place_i,
-    input logic [  KeyBits-1:0] new_low_i,
-    input logic [  KeyBits-1:0] new_high_i,
-    input logic [StateBits-1:0] new_state_i
+    input logic                   write_i,
+    input place_e                 place_i,
+    input logic   [  KeyBits-1:0] new_low_i,
+    input logic   [  KeyBits-1:0] new_high_i,
+    input logic   [StateBits-1:0] new_state_i
 );
 
   typedef logic [RankBits-1:0] rank_t;
@@ -67,10 +67,17 @@ module pf_match_table
     slot = order_q[rank];
   end
 
-  pf_ram #(.Width(StateBits), .Depth(Entries)) u_states (
+  pf_ram #(
+      .Width(StateBits),
+      .Depth(Entries)
+  ) u_states (
       .clk_i,
-      .write_i, .waddr_i(slot_q), .wdata_i(new_state_i),
-      .read_i(pick_q), .raddr_i(slot), .rdata_o(state_o)
+      .write_i,
+      .waddr_i(slot_q),
+      .wdata_i(new_state_i),
+      .read_i (pick_q),
+      .raddr_i(slot),
+      .rdata_o(state_o)
   );
 
   always_ff @(posedge clk_i) begin

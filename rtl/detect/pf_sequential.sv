@@ -14,11 +14,11 @@ module pf_sequential
     input logic clk_i,
     input logic rst_ni,
 
-    input detection_t           detection_i,
-    input logic [   Phases-1:0] phase_i,
-    input logic [OwnerBits-1:0] owner_i,
-    input read_t                read_i,
-    input logic [         31:0] now_i,
+    input detection_t                 detection_i,
+    input logic       [   Phases-1:0] phase_i,
+    input logic       [OwnerBits-1:0] owner_i,
+    input read_t                      read_i,
+    input logic       [         31:0] now_i,
 
     output sighting_t sighting_o,
     output span_t     ahead_o
@@ -57,11 +57,27 @@ module pf_sequential
   assign first = read_i.first[BlockBits-1:0];
   assign stop  = read_i.stop[BlockBits:0];
 
-  pf_match_table #(.Entries(Streams), .OwnerBits(OwnerBits), .KeyBits(BlockBits + 1), .StateBits($bits(stream_t)), .Ranged(1'b1)) u_table (
-      .clk_i, .rst_ni,
-      .search_i(phase_i[0]), .owner_i, .low_i({1'b0, first}), .high_i(stop),
-      .found_o(found), .rank_o(rank), .state_o(known),
-      .write_i(phase_i[5]), .place_i(PlaceFront), .new_low_i(low), .new_high_i(high), .new_state_i(written)
+  pf_match_table #(
+      .Entries(Streams),
+      .OwnerBits(OwnerBits),
+      .KeyBits(BlockBits + 1),
+      .StateBits($bits(stream_t)),
+      .Ranged(1'b1)
+  ) u_table (
+      .clk_i,
+      .rst_ni,
+      .search_i(phase_i[0]),
+      .owner_i,
+      .low_i({1'b0, first}),
+      .high_i(stop),
+      .found_o(found),
+      .rank_o(rank),
+      .state_o(known),
+      .write_i(phase_i[5]),
+      .place_i(PlaceFront),
+      .new_low_i(low),
+      .new_high_i(high),
+      .new_state_i(written)
   );
 
   // ---- Phase 0: what follows from the read's size alone ----
@@ -213,7 +229,14 @@ module pf_sequential
     end
   end
 
-  pf_clip #(.BlockBits(BlockBits)) u_ahead (.valid_i(proposes_q), .from_i(from_q), .to_i(to_q), .span_o(ahead_o));
+  pf_clip #(
+      .BlockBits(BlockBits)
+  ) u_ahead (
+      .valid_i(proposes_q),
+      .from_i(from_q),
+      .to_i(to_q),
+      .span_o(ahead_o)
+  );
 
   assign sighting_o = '{
           starts: step_q inside {Start, Turn},

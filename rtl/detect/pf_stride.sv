@@ -16,11 +16,11 @@ module pf_stride
     input logic clk_i,
     input logic rst_ni,
 
-    input detection_t           detection_i,
-    input logic [   Phases-1:0] phase_i,
-    input logic [OwnerBits-1:0] owner_i,
-    input read_t                read_i,
-    input logic                 adjoins_i,
+    input detection_t                 detection_i,
+    input logic       [   Phases-1:0] phase_i,
+    input logic       [OwnerBits-1:0] owner_i,
+    input read_t                      read_i,
+    input logic                       adjoins_i,
 
     output confidence_t confidence_o,
     output span_t       near_o,        // The read that takes the place of the one just made.
@@ -39,10 +39,10 @@ module pf_stride
   typedef logic signed [BlockBits+2:0] wide_t;
 
   typedef struct packed {
-    step_t       step;
+    step_t step;
     confidence_t confidence;
-    lead_t       lead;        // From the latest read to the furthest proposed. Zero before the first.
-    count_t      window;      // The blocks of the reads proposed and not yet made.
+    lead_t lead;  // From the latest read to the furthest proposed. Zero before the first.
+    count_t window;  // The blocks of the reads proposed and not yet made.
   } stride_t;
 
   position_t position, beyond;
@@ -52,8 +52,8 @@ module pf_stride
   logic found, discovered, live_q, proposes_q, grows_q;
   stride_t known;
 
-  step_t step_q;
-  lead_t lead_q;
+  step_t   step_q;
+  lead_t   lead_q;
   count_t window_q, limit_q;
 
   assign position = position_t'({read_i.first[BlockBits-1:0], read_i.head});
@@ -61,18 +61,41 @@ module pf_stride
   assign beyond = position_t'({read_i.stop[BlockBits:0], read_i.tail});
   assign next = KeyBits'(position + position_t'(step_q));
 
-  pf_match_table #(.Entries(Strides), .OwnerBits(OwnerBits), .KeyBits(KeyBits), .StateBits($bits(stride_t))) u_table (
-      .clk_i, .rst_ni,
-      .search_i(phase_i[0]), .owner_i, .low_i(KeyBits'(position)), .high_i('0),
-      .found_o(found), .rank_o(unused_rank), .state_o(known),
-      .write_i(phase_i[5] && live_q), .place_i(PlaceFront), .new_low_i(next), .new_high_i('0),
+  pf_match_table #(
+      .Entries  (Strides),
+      .OwnerBits(OwnerBits),
+      .KeyBits  (KeyBits),
+      .StateBits($bits(stride_t))
+  ) u_table (
+      .clk_i,
+      .rst_ni,
+      .search_i(phase_i[0]),
+      .owner_i,
+      .low_i(KeyBits'(position)),
+      .high_i('0),
+      .found_o(found),
+      .rank_o(unused_rank),
+      .state_o(known),
+      .write_i(phase_i[5] && live_q),
+      .place_i(PlaceFront),
+      .new_low_i(next),
+      .new_high_i('0),
       .new_state_i({step_q, confidence_o, lead_q, window_q})
   );
 
-  pf_stride_history #(.Depth(StrideHistory), .OwnerBits(OwnerBits), .StrideBits(StrideBits)) u_history (
-      .clk_i, .rst_ni,
-      .search_i(phase_i[0] && !adjoins_i), .add_i(phase_i[2] && !found && !adjoins_i),
-      .owner_i, .position_i(StrideBits'(position)), .found_o(discovered), .middle_o(middle)
+  pf_stride_history #(
+      .Depth(StrideHistory),
+      .OwnerBits(OwnerBits),
+      .StrideBits(StrideBits)
+  ) u_history (
+      .clk_i,
+      .rst_ni,
+      .search_i(phase_i[0] && !adjoins_i),
+      .add_i(phase_i[2] && !found && !adjoins_i),
+      .owner_i,
+      .position_i(StrideBits'(position)),
+      .found_o(discovered),
+      .middle_o(middle)
   );
 
   wide_t from, to, near_from_q, near_to_q, far_from_q, far_to_q;
@@ -109,17 +132,35 @@ module pf_stride
     end
 
     if (phase_i[2]) begin
-      live_q       <= found || (discovered && !adjoins_i);
-      step_q       <= found ? known.step : StrideBits'(position) - middle;
+      live_q <= found || (discovered && !adjoins_i);
+      step_q <= found ? known.step : StrideBits'(position) - middle;
       confidence_o <= found ? raise(known.confidence) : 4'(discovered && !adjoins_i);
-      lead_q       <= found ? known.lead : '0;
-      window_q     <= known.window;
-      limit_q      <= count_t'(least(32'(detection_i.largest_window), 32'(read_i.capacity) >> ShareShift));
+      lead_q <= found ? known.lead : '0;
+      window_q <= known.window;
+      limit_q <= count_t'(least(
+          32'(detection_i.largest_window), 32'(read_i.capacity) >> ShareShift
+      ));
     end
   end
 
-  pf_clip #(.BlockBits(BlockBits), .Whole(1'b1)) u_near (.valid_i(proposes_q), .from_i(near_from_q), .to_i(near_to_q), .span_o(near_o));
-  pf_clip #(.BlockBits(BlockBits), .Whole(1'b1)) u_far (.valid_i(grows_q), .from_i(far_from_q), .to_i(far_to_q), .span_o(far_o));
+  pf_clip #(
+      .BlockBits(BlockBits),
+      .Whole(1'b1)
+  ) u_near (
+      .valid_i(proposes_q),
+      .from_i(near_from_q),
+      .to_i(near_to_q),
+      .span_o(near_o)
+  );
+  pf_clip #(
+      .BlockBits(BlockBits),
+      .Whole(1'b1)
+  ) u_far (
+      .valid_i(grows_q),
+      .from_i(far_from_q),
+      .to_i(far_to_q),
+      .span_o(far_o)
+  );
 
   logic unused_fields;
   assign unused_fields = ^{read_i, detection_i, phase_i[1]};

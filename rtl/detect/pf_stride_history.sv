@@ -36,7 +36,8 @@ module pf_stride_history #(
     for (int i = 0; i < Depth - 1; i++) begin
       oldest = (positions_q[i] << 1) - position_i;
       for (int j = i + 1; j < Depth; j++) begin
-        if (positions_q[j] == oldest && own[j] && own[i] && positions_q[i] != position_i) halfway[i] = 1'b1;
+        if (positions_q[j] == oldest && own[j] && own[i] && positions_q[i] != position_i)
+          halfway[i] = 1'b1;
       end
     end
   endfunction

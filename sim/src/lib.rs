@@ -29,7 +29,12 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { seed: 1, stall_percent: 0, memory_bytes: 8 << 20, waveform: None }
+        Self {
+            seed: 1,
+            stall_percent: 0,
+            memory_bytes: 8 << 20,
+            waveform: None,
+        }
     }
 }
 
@@ -70,12 +75,19 @@ impl Simulation {
         }
         let mut waveform = "";
         if let Some(path) = &options.waveform {
-            waveform = path.to_str().ok_or(Error::Options("the waveform's name must be UTF-8"))?;
+            waveform = path
+                .to_str()
+                .ok_or(Error::Options("the waveform's name must be UTF-8"))?;
             // Verilator does not say why it cannot open a file.
-            std::fs::File::create(path).map_err(|cause| Error::Waveform { path: path.clone(), cause })?;
+            std::fs::File::create(path).map_err(|cause| Error::Waveform {
+                path: path.clone(),
+                cause,
+            })?;
         }
         let wiring = bridge::Wiring {
-            profile: profile.name().ok_or(Error::Options("only named profiles are simulated"))?,
+            profile: profile
+                .name()
+                .ok_or(Error::Options("only named profiles are simulated"))?,
             seed: options.seed,
             stall_percent: options.stall_percent,
             bus_address: BUS_ADDRESS,
@@ -83,8 +95,12 @@ impl Simulation {
             cycle_picoseconds: CYCLE_NANOSECONDS * 1000,
             waveform,
         };
-        let bench = bridge::new_bench(&wiring).map_err(|error| Error::Model(error.what().into()))?;
-        Ok(Self { bench, memory_bytes: options.memory_bytes })
+        let bench =
+            bridge::new_bench(&wiring).map_err(|error| Error::Model(error.what().into()))?;
+        Ok(Self {
+            bench,
+            memory_bytes: options.memory_bytes,
+        })
     }
 
     /// Clock cycles since power-up.
@@ -99,7 +115,9 @@ impl Simulation {
 
     /// Makes the bus answer these addresses with an error. An empty range mends it.
     pub fn fail_bus(&mut self, addresses: Range<u64>) {
-        self.bench.pin_mut().fail_bus(addresses.start, addresses.end);
+        self.bench
+            .pin_mut()
+            .fail_bus(addresses.start, addresses.end);
     }
 
     /// Makes the bus stop answering, or go on.
@@ -108,7 +126,11 @@ impl Simulation {
     }
 
     fn memory(&mut self, offset: usize, length: usize) -> Result<&mut [u8], TransportError> {
-        let bytes = self.bench.pin_mut().memory().get_mut(offset..offset.saturating_add(length));
+        let bytes = self
+            .bench
+            .pin_mut()
+            .memory()
+            .get_mut(offset..offset.saturating_add(length));
         bytes.ok_or_else(|| "the bytes lie outside the host memory".into())
     }
 }
@@ -119,11 +141,17 @@ impl Transport for Simulation {
     }
 
     fn write_register(&mut self, offset: u32, value: u32) -> Result<(), TransportError> {
-        Ok(self.bench.pin_mut().write_register(offset.try_into()?, value)?)
+        Ok(self
+            .bench
+            .pin_mut()
+            .write_register(offset.try_into()?, value)?)
     }
 
     fn dma_region(&self) -> DmaRegion {
-        DmaRegion { bus_address: BUS_ADDRESS, size: self.memory_bytes }
+        DmaRegion {
+            bus_address: BUS_ADDRESS,
+            size: self.memory_bytes,
+        }
     }
 
     fn read_memory(&mut self, offset: usize, bytes: &mut [u8]) -> Result<(), TransportError> {
@@ -138,7 +166,10 @@ impl Transport for Simulation {
 
     fn wait(&mut self, limit: Duration) -> Result<(), TransportError> {
         let nanoseconds = u64::try_from(limit.as_nanos()).unwrap_or(u64::MAX);
-        Ok(self.bench.pin_mut().run(nanoseconds.div_ceil(CYCLE_NANOSECONDS))?)
+        Ok(self
+            .bench
+            .pin_mut()
+            .run(nanoseconds.div_ceil(CYCLE_NANOSECONDS))?)
     }
 
     fn now(&self) -> Duration {

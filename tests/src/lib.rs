@@ -8,7 +8,7 @@ use forefetch::{
     policy::Policy,
     replay::{Options, Replay, Report},
     size::ByteSize,
-    trace::Request,
+    trace::{Op, Request},
 };
 use forefetch_driver::Device;
 use forefetch_sim::Simulation;
@@ -45,10 +45,17 @@ pub fn start<'log, E: Engine>(engine: E, policy: Policy, buffer: u64) -> Replay<
 }
 
 /// A whole replay.
-pub fn replay(engine: impl Engine, policy: Policy, buffer: u64, requests: impl IntoIterator<Item = Request>) -> Report {
+pub fn replay(
+    engine: impl Engine,
+    policy: Policy,
+    buffer: u64,
+    requests: impl IntoIterator<Item = Request>,
+) -> Report {
     let mut replay = start(engine, policy, buffer);
     for request in requests {
-        replay.step(&request).unwrap_or_else(|error| panic!("{request:?}: {error}"));
+        replay
+            .step(&request)
+            .unwrap_or_else(|error| panic!("{request:?}: {error}"));
     }
     replay.report().unwrap()
 }
@@ -57,6 +64,28 @@ pub fn replay(engine: impl Engine, policy: Policy, buffer: u64, requests: impl I
 pub fn command() -> std::path::PathBuf {
     let test = std::env::current_exe().unwrap();
     let command = test.ancestors().nth(2).unwrap().join("forefetch");
-    assert!(command.exists(), "run these tests with `cargo test --workspace`");
+    assert!(
+        command.exists(),
+        "run these tests with `cargo test --workspace`"
+    );
     command
+}
+
+/// A read on device 0.
+pub fn read(offset: u64, length: u64) -> Request {
+    Request {
+        op: Op::Read,
+        offset,
+        length,
+        device: 0,
+        time: None,
+    }
+}
+
+/// A write on device 0.
+pub fn write(offset: u64, length: u64) -> Request {
+    Request {
+        op: Op::Write,
+        ..read(offset, length)
+    }
 }

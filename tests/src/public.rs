@@ -28,22 +28,36 @@ pub fn folder() -> Option<PathBuf> {
     }
     // Written past the harness, which hides what a passing test prints.
     let test = std::thread::current();
-    let _ = writeln!(io::stderr(), "skipped {}: FOREFETCH_TRACES names no folder", test.name().unwrap_or("a test"));
+    let _ = writeln!(
+        io::stderr(),
+        "skipped {}: FOREFETCH_TRACES names no folder",
+        test.name().unwrap_or("a test")
+    );
     None
 }
 
 /// The requests of one file.
 pub fn requests(path: PathBuf) -> impl Iterator<Item = Request> {
-    Trace::open(&[path], &Default::default()).unwrap().map(Result::unwrap)
+    Trace::open(&[path], &Default::default())
+        .unwrap()
+        .map(Result::unwrap)
 }
 
 /// The file of a trace that a table of counts names.
 pub fn file(folder: &Path, name: &str) -> PathBuf {
-    folder.join(FILES.iter().find(|file| file.split('.').next() == Some(name)).unwrap())
+    folder.join(
+        FILES
+            .iter()
+            .find(|file| file.split('.').next() == Some(name))
+            .unwrap(),
+    )
 }
 
 /// The rows of a table of counts, without its header.
 pub fn table(path: PathBuf) -> Vec<Vec<String>> {
     let text = std::fs::read_to_string(path).unwrap();
-    text.lines().skip(1).map(|line| line.split('\t').map(String::from).collect()).collect()
+    text.lines()
+        .skip(1)
+        .map(|line| line.split('\t').map(String::from).collect())
+        .collect()
 }

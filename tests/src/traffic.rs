@@ -39,7 +39,14 @@ impl Traffic {
     pub fn new(seed: u64, profile: Profile, setup: Setup) -> Self {
         let random = Pcg64Mcg::seed_from_u64(seed);
         let latest = Extent::new(0, 0, 1);
-        let mut traffic = Self { random, profile, setup, readers: Vec::new(), latest, open: Vec::new() };
+        let mut traffic = Self {
+            random,
+            profile,
+            setup,
+            readers: Vec::new(),
+            latest,
+            open: Vec::new(),
+        };
         traffic.change_readers();
         traffic
     }
@@ -75,7 +82,8 @@ impl Traffic {
         for answer in completions.answers() {
             let ticket = answer[answer.len() - 1].ticket();
             let reserved = answer.iter().filter(|record| record.is(Kind::Reserved));
-            self.open.extend(reserved.map(|record| (record.extent(), ticket)));
+            self.open
+                .extend(reserved.map(|record| (record.extent(), ticket)));
         }
         self.open.drain(..self.open.len().saturating_sub(400));
     }
@@ -83,7 +91,12 @@ impl Traffic {
     /// Settings from mild to extreme.
     pub fn detection(&mut self) -> Detection {
         let mut detection = Detection::default();
-        for enable in [&mut detection.sequential, &mut detection.stride, &mut detection.loops, &mut detection.bloom] {
+        for enable in [
+            &mut detection.sequential,
+            &mut detection.stride,
+            &mut detection.loops,
+            &mut detection.bloom,
+        ] {
             *enable = self.random.random_ratio(7, 8);
         }
         detection.threshold = self.pick(&[0, 1, 1, 2, 2, 2, 3, 15]);
@@ -107,8 +120,18 @@ impl Traffic {
         let anywhere = self.random.random_range(0..top);
         let block = self.pick(&[0, top - 64, anywhere]) + self.random.random_range(0..64);
         let length = self.pick(&[512, 4096, 4096, 4096, 8192, 11776, 40_000]);
-        let far = self.random.random_range(0..1 << (self.profile.stride_bits + 1).min(50));
-        let step = self.pick(&[length, length, length, length + 4096, length / 4, 5 * length + 512, far]);
+        let far = self
+            .random
+            .random_range(0..1 << (self.profile.stride_bits + 1).min(50));
+        let step = self.pick(&[
+            length,
+            length,
+            length,
+            length + 4096,
+            length / 4,
+            5 * length + 512,
+            far,
+        ]);
         let last_device = ((1u32 << self.profile.device_bits) - 1) as u16;
         let last_context = ((1u32 << self.profile.context_bits) - 1) as u16;
         Reader {
@@ -138,16 +161,28 @@ impl Traffic {
         let room = (1 << (self.profile.block_bits + 12)) - reader.length;
         let start = (reader.origin + place * reader.step).clamp(0, room);
         let end = start + reader.length - 1;
-        self.latest = Extent::new(reader.device, (start >> 12) as u64, ((end >> 12) - (start >> 12) + 1) as u32);
+        self.latest = Extent::new(
+            reader.device,
+            (start >> 12) as u64,
+            ((end >> 12) - (start >> 12) + 1) as u32,
+        );
         let flags = Flags(self.pick(&[7, 7, 7, 7, 7, 7, 3, 3, 2, 6, 1, 0, 5]));
-        Command::access(self.latest, reader.context, flags).within(start as u16 & 4095, end as u16 & 4095)
+        Command::access(self.latest, reader.context, flags)
+            .within(start as u16 & 4095, end as u16 & 4095)
     }
 
     /// Blocks around the latest read, where the lines are.
     fn nearby(&mut self) -> Extent {
         let count = self.pick(&[1, 1, 2, 3, 5, 9, 40]);
-        let first = self.latest.first.saturating_add_signed(self.random.random_range(-8..4));
-        Extent::new(self.latest.device, first.min((1 << self.profile.block_bits) - u64::from(count)), count)
+        let first = self
+            .latest
+            .first
+            .saturating_add_signed(self.random.random_range(-8..4));
+        Extent::new(
+            self.latest.device,
+            first.min((1 << self.profile.block_bits) - u64::from(count)),
+            count,
+        )
     }
 
     fn command(&mut self) -> Command {
@@ -159,7 +194,11 @@ impl Traffic {
                 let age = self.random.random_range(1..=age);
                 let (reserved, ticket) = self.open.remove(self.open.len() - age);
                 let extent = self.pick(&[reserved, reserved, reserved, extent]);
-                if roll < 20 { Command::fill(extent, ticket) } else { Command::release(extent, ticket) }
+                if roll < 20 {
+                    Command::fill(extent, ticket)
+                } else {
+                    Command::release(extent, ticket)
+                }
             }
             24..28 => Command::reserve(extent, self.pick(&[Flags::NONE, Flags::DEMAND])),
             28..31 => Command::new(Opcode::Probe, extent),
@@ -181,7 +220,13 @@ impl Traffic {
             1 => command.flags.0 ^= 1 << self.random.random_range(0..8),
             2 => command.device ^= 1 << self.random.random_range(0..16),
             3 => command.context ^= 1 << self.random.random_range(0..16),
-            4 => command.first = self.pick(&[(1 << self.profile.block_bits) - 1, 1 << self.profile.block_bits, u64::MAX]),
+            4 => {
+                command.first = self.pick(&[
+                    (1 << self.profile.block_bits) - 1,
+                    1 << self.profile.block_bits,
+                    u64::MAX,
+                ])
+            }
             5 => command.count = self.pick(&[0, 1 << 24, (1 << 24) + 1, u32::MAX]),
             _ => command.argument ^= 1 << self.random.random_range(0..32),
         }

@@ -15,7 +15,13 @@ pub(crate) struct Baseline {
 
 impl Baseline {
     pub fn new(capacity: u32) -> Self {
-        Self { blocks: Lru::new(), capacity: capacity as usize, absent: Vec::new(), read_misses: 0, blocks_fetched: 0 }
+        Self {
+            blocks: Lru::new(),
+            capacity: capacity as usize,
+            absent: Vec::new(),
+            read_misses: 0,
+            blocks_fetched: 0,
+        }
     }
 
     pub fn read(&mut self, extent: Extent) {
@@ -45,5 +51,7 @@ impl Baseline {
 }
 
 fn keys(extent: Extent) -> impl Iterator<Item = Key> {
-    extent.blocks().map(move |block| Key::new(extent.device, block))
+    extent
+        .blocks()
+        .map(move |block| Key::new(extent.device, block))
 }

@@ -12,7 +12,9 @@ use crate::{
 #[non_exhaustive]
 pub enum AddressError {
     /// It ends beyond the last block.
-    #[error("offset {offset} with length {length} lies past the {bits} bits of this profile's block numbers")]
+    #[error(
+        "offset {offset} with length {length} lies past the {bits} bits of this profile's block numbers"
+    )]
     Offset {
         /// The request's offset in bytes.
         offset: u64,
@@ -58,23 +60,39 @@ pub(crate) struct Interceptor {
 
 impl Interceptor {
     pub fn new(profile: Profile, line_shift: u32) -> Self {
-        Self { profile, line_shift, numbers: HashMap::new(), devices: Vec::new() }
+        Self {
+            profile,
+            line_shift,
+            numbers: HashMap::new(),
+            devices: Vec::new(),
+        }
     }
 
     /// `length` must not be zero.
     #[inline]
     pub fn span(&mut self, device: u64, offset: u64, length: u64) -> Result<Span, AddressError> {
         let bits = self.profile.block_bits;
-        let end = offset.checked_add(length - 1).filter(|end| end >> self.line_shift >> bits == 0);
-        let end = end.ok_or(AddressError::Offset { offset, length, bits })?;
+        let end = offset
+            .checked_add(length - 1)
+            .filter(|end| end >> self.line_shift >> bits == 0);
+        let end = end.ok_or(AddressError::Offset {
+            offset,
+            length,
+            bits,
+        })?;
         let first = offset >> self.line_shift;
         let count = (end >> self.line_shift) - first + 1;
         if count > Extent::MAX_COUNT.into() {
             return Err(AddressError::Length(ByteSize(length)));
         }
         let extent = Extent::new(self.number(device)?, first, count as u32);
-        let fraction = |byte: u64| (byte << (64 - self.line_shift) >> (64 - Command::FRACTION_BITS)) as u16;
-        Ok(Span { extent, head: fraction(offset), tail: fraction(end) })
+        let fraction =
+            |byte: u64| (byte << (64 - self.line_shift) >> (64 - Command::FRACTION_BITS)) as u16;
+        Ok(Span {
+            extent,
+            head: fraction(offset),
+            tail: fraction(end),
+        })
     }
 
     /// The reader's name for a device that the engine knows by `number`.

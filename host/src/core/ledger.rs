@@ -1,7 +1,9 @@
 //! The way to the engine: queues commands, and books what comes back as fetches, events and counts.
 
 use super::{Error, Event, Fetch, Tally};
-use crate::engine::{Batch, BlockData, Command, Completions, Engine, Extent, Kind, LineState, Opcode, Status};
+use crate::engine::{
+    Batch, BlockData, Command, Completions, Engine, Extent, Kind, LineState, Opcode, Status,
+};
 
 pub(crate) struct Ledger<E> {
     pub engine: E,
@@ -37,7 +39,9 @@ impl<E: Engine> Ledger<E> {
     /// Asks for the bytes of whatever is present of `extent`.
     pub fn queue_read(&mut self, extent: Extent) {
         let pieces = extent.pieces(self.engine.max_transfer());
-        self.batch.commands.extend(pieces.map(|piece| Command::new(Opcode::Read, piece)));
+        self.batch
+            .commands
+            .extend(pieces.map(|piece| Command::new(Opcode::Read, piece)));
     }
 
     /// Ends a reservation with the next batch, which must not yet hold a command that reserves.
@@ -50,7 +54,9 @@ impl<E: Engine> Ledger<E> {
             return self.queue(Command::new(Opcode::Invalidate, fetch.extent));
         }
         let pieces = fetch.extent.pieces(self.engine.max_transfer());
-        self.batch.commands.extend(pieces.map(|piece| Command::fill(piece, fetch.ticket)));
+        self.batch
+            .commands
+            .extend(pieces.map(|piece| Command::fill(piece, fetch.ticket)));
         self.batch.blocks.extend_from_slice(blocks);
     }
 
@@ -65,14 +71,21 @@ impl<E: Engine> Ledger<E> {
     fn book(&mut self) -> Result<(), Error> {
         let (mut commands, mut unstamped) = (self.batch.commands.iter(), self.fetches.len());
         for record in &self.completions.records {
-            let Some(kind) = Kind::decode(record.kind) else { continue };
+            let Some(kind) = Kind::decode(record.kind) else {
+                continue;
+            };
             self.tally.count(kind, record);
             let extent = record.extent();
             match kind {
                 Kind::Reserved => {
                     let demand = record.state() == LineState::Awaited;
                     let serial = self.reservations;
-                    self.fetches.push(Fetch { extent, demand, ticket: Default::default(), serial });
+                    self.fetches.push(Fetch {
+                        extent,
+                        demand,
+                        ticket: Default::default(),
+                        serial,
+                    });
                     if let Some(events) = &mut self.events {
                         events.push(Event::Fetched { extent, demand });
                     }

@@ -10,17 +10,20 @@ mod tally;
 #[cfg(test)]
 mod tests;
 
-pub use self::{
-    interceptor::AddressError,
-    tally::{Patterns, Tally},
-};
+use self::ledger::Ledger;
 pub(crate) use self::{
     baseline::Baseline,
     interceptor::{Interceptor, Span},
 };
-use self::ledger::Ledger;
+pub use self::{
+    interceptor::AddressError,
+    tally::{Patterns, Tally},
+};
 use crate::{
-    engine::{self, BlockData, Command, Engine, Extent, Flags, Kind, LineState, Opcode, Record, Status, Ticket},
+    engine::{
+        self, BlockData, Command, Engine, Extent, Flags, Kind, LineState, Opcode, Record, Status,
+        Ticket,
+    },
     policy::Policy,
 };
 
@@ -76,13 +79,25 @@ impl<E: Engine> Core<E> {
         ledger.queue(Command::resize(capacity));
         ledger.flush()?;
         let baseline = (policy != Policy::None).then(|| Baseline::new(capacity));
-        Ok(Self { ledger, policy, capacity, baseline, answer: Vec::new() })
+        Ok(Self {
+            ledger,
+            policy,
+            capacity,
+            baseline,
+            answer: Vec::new(),
+        })
     }
 
     /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
     /// the reader takes the others from their fetches.
     #[inline]
-    pub fn read(&mut self, span: Span, context: u16, bytes: u64, present: &mut Vec<(u64, BlockData)>) -> Result<bool, Error> {
+    pub fn read(
+        &mut self,
+        span: Span,
+        context: u16,
+        bytes: u64,
+        present: &mut Vec<(u64, BlockData)>,
+    ) -> Result<bool, Error> {
         let extent = span.extent;
         // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
         let fits = extent.count <= self.capacity;
@@ -102,11 +117,20 @@ impl<E: Engine> Core<E> {
 
         let completions = &mut self.ledger.completions;
         if payload {
-            let moved = completions.records.iter().filter(|record| record.is(Kind::Moved));
-            present.extend(moved.flat_map(|record| record.extent().blocks()).zip(completions.blocks.drain(..)));
+            let moved = completions
+                .records
+                .iter()
+                .filter(|record| record.is(Kind::Moved));
+            present.extend(
+                moved
+                    .flat_map(|record| record.extent().blocks())
+                    .zip(completions.blocks.drain(..)),
+            );
         }
         std::mem::swap(&mut self.answer, &mut completions.records);
-        let hit = self.records(Kind::Found).all(|record| record.state().is_filled());
+        let hit = self
+            .records(Kind::Found)
+            .all(|record| record.state().is_filled());
         if !fits {
             self.reserve_for_large_read()?;
         }
@@ -128,9 +152,11 @@ impl<E: Engine> Core<E> {
     fn reserve_for_large_read(&mut self) -> Result<(), Error> {
         for record in &self.answer {
             if record.is(Kind::Found) && record.state() == LineState::Absent {
-                self.ledger.queue(Command::reserve(record.extent(), Flags::DEMAND));
+                self.ledger
+                    .queue(Command::reserve(record.extent(), Flags::DEMAND));
             } else if record.is(Kind::Candidate) {
-                self.ledger.queue(Command::reserve(record.extent(), Flags::NONE));
+                self.ledger
+                    .queue(Command::reserve(record.extent(), Flags::NONE));
             }
         }
         self.ledger.flush()

@@ -13,7 +13,10 @@ impl Rig {
         let mut setup = Setup::default();
         setup.payload = true;
         let core = Core::new(Soft::new(Profile::TINY, setup).unwrap(), Policy::None, 16).unwrap();
-        Self { core, interceptor: Interceptor::new(Profile::TINY, 12) }
+        Self {
+            core,
+            interceptor: Interceptor::new(Profile::TINY, 12),
+        }
     }
 
     /// The first byte of the block if it is present, and the fetch that the read sets off.

@@ -17,7 +17,10 @@ pub struct Accelerator<T: Transport> {
 impl<T: Transport> Accelerator<T> {
     /// An engine on an open device.
     pub fn new(device: Device<T>) -> Self {
-        Self { device, round: Vec::new() }
+        Self {
+            device,
+            round: Vec::new(),
+        }
     }
 
     /// The device, for its counters and its transport.
@@ -35,7 +38,8 @@ impl<T: Transport> Accelerator<T> {
         for (command, records) in self.round.drain(..).zip(answers) {
             let moved = records.iter().filter(|record| record.is(Kind::Moved));
             for block in moved.flat_map(|record| record.extent().blocks()) {
-                let offset = (command.address - base) as usize + (block - command.first) as usize * line;
+                let offset =
+                    (command.address - base) as usize + (block - command.first) as usize * line;
                 bytes.resize(line, 0);
                 self.device.unstage(offset, &mut bytes)?;
                 completions.blocks.push(BlockData::from(&bytes[..]));
@@ -56,7 +60,11 @@ impl<T: Transport> Engine for Accelerator<T> {
 
     fn max_transfer(&self) -> u32 {
         let staged = self.device.staging().size >> self.setup().line_shift;
-        let most = if self.setup().payload { staged } else { usize::MAX };
+        let most = if self.setup().payload {
+            staged
+        } else {
+            usize::MAX
+        };
         most.min(Extent::MAX_COUNT as usize) as u32
     }
 
@@ -64,7 +72,9 @@ impl<T: Transport> Engine for Accelerator<T> {
         batch.check(self.setup(), self.max_transfer())?;
         completions.clear();
         if !self.setup().payload {
-            return Ok(self.device.execute(&batch.commands, &mut completions.records)?);
+            return Ok(self
+                .device
+                .execute(&batch.commands, &mut completions.records)?);
         }
 
         let (staging, line) = (self.device.staging(), self.setup().line_bytes());

@@ -1,6 +1,8 @@
 //! An engine checked against the software engine.
 
-use super::{Batch, Command, Completions, Detection, Engine, Error, Kind, Profile, Record, Setup, Soft};
+use super::{
+    Batch, Command, Completions, Detection, Engine, Error, Kind, Profile, Record, Setup, Soft,
+};
 
 /// The first point at which two engines disagree.
 #[derive(Debug, thiserror::Error)]
@@ -27,7 +29,12 @@ impl<E: Engine> Lockstep<E> {
     /// Pairs `subject`, which must be fresh from a reset, with a software engine like it.
     pub fn new(subject: E) -> Result<Self, Error> {
         let reference = Soft::new(*subject.profile(), *subject.setup())?;
-        Ok(Self { subject, reference, expected: Completions::default(), commands: 0 })
+        Ok(Self {
+            subject,
+            reference,
+            expected: Completions::default(),
+            commands: 0,
+        })
     }
 
     /// The engine that is being checked.
@@ -44,20 +51,31 @@ impl<E: Engine> Lockstep<E> {
             let got = answers.next().unwrap_or_default();
             if let Some(at) = (0..wanted.len()).find(|&at| got.get(at) != wanted.get(at)) {
                 let (got, wanted) = (show(got.get(at)), show(wanted.get(at)));
-                return Some((index, format!("the accelerator says {got}, the software engine {wanted}")));
+                return Some((
+                    index,
+                    format!("the accelerator says {got}, the software engine {wanted}"),
+                ));
             }
             let moved = wanted.iter().filter(|record| record.is(Kind::Moved));
             let (block, _) = moved
                 .flat_map(|record| record.extent().blocks())
                 .zip(blocks.by_ref())
                 .find(|(_, (got, wanted))| got != wanted)?;
-            Some((index, format!("the bytes of block {block} are not the same")))
+            Some((
+                index,
+                format!("the bytes of block {block} are not the same"),
+            ))
         };
         let found = self.expected.answers().enumerate().find_map(compare);
         let last = batch.commands.len().saturating_sub(1);
-        let (index, what) = found.unwrap_or((last, "the answers are not of the same length".into()));
+        let (index, what) =
+            found.unwrap_or((last, "the answers are not of the same length".into()));
         let command = batch.commands.get(index).copied().unwrap_or_default();
-        Difference { index: self.commands + index as u64, command, what }
+        Difference {
+            index: self.commands + index as u64,
+            command,
+            what,
+        }
     }
 }
 

@@ -38,14 +38,22 @@ impl Batch {
         for command in self.commands.iter().filter(|_| setup.payload) {
             let is_fill = command.is(Opcode::Fill);
             if (is_fill || command.is(Opcode::Read)) && command.count > max_transfer {
-                return Err(Error::Payload("a command moves more blocks than the engine takes at once"));
+                return Err(Error::Payload(
+                    "a command moves more blocks than the engine takes at once",
+                ));
             }
             filled += if is_fill { command.count as usize } else { 0 };
         }
         if self.blocks.len() != filled {
-            return Err(Error::Payload("the blocks are not as many as the fills name"));
+            return Err(Error::Payload(
+                "the blocks are not as many as the fills name",
+            ));
         }
-        if self.blocks.iter().any(|block| block.len() != setup.line_bytes()) {
+        if self
+            .blocks
+            .iter()
+            .any(|block| block.len() != setup.line_bytes())
+        {
             return Err(Error::Payload("a block is not as long as a line"));
         }
         Ok(())

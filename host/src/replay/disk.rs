@@ -16,13 +16,18 @@ pub struct Disk {
 
 impl Disk {
     pub fn new(block_bytes: usize) -> Self {
-        Self { block_bytes, versions: HashMap::new(), writes: 0 }
+        Self {
+            block_bytes,
+            versions: HashMap::new(),
+            writes: 0,
+        }
     }
 
     pub fn write(&mut self, extent: Extent) {
         self.writes += 1;
         for block in extent.blocks() {
-            self.versions.insert(Key::new(extent.device, block), self.writes);
+            self.versions
+                .insert(Key::new(extent.device, block), self.writes);
         }
     }
 
@@ -36,7 +41,11 @@ impl Disk {
 
     /// Whether these are the block's bytes as they stand now.
     pub fn holds(&self, device: u16, block: u64, bytes: &[u8]) -> bool {
-        bytes.len() == self.block_bytes && bytes.chunks_exact(8).zip(self.words(device, block)).all(|(chunk, word)| chunk == word)
+        bytes.len() == self.block_bytes
+            && bytes
+                .chunks_exact(8)
+                .zip(self.words(device, block))
+                .all(|(chunk, word)| chunk == word)
     }
 
     /// No two words are alike but by chance, so a byte from another place or time shows.

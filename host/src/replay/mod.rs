@@ -50,7 +50,9 @@ impl Options {
 #[non_exhaustive]
 pub enum Error {
     /// The buffer is too small or too large.
-    #[error("a buffer of {wanted} is not possible: with this profile and block size it holds from {least} to {most}")]
+    #[error(
+        "a buffer of {wanted} is not possible: with this profile and block size it holds from {least} to {most}"
+    )]
     Buffer {
         /// The size that was asked for.
         wanted: ByteSize,
@@ -101,7 +103,11 @@ impl<'log, E: Engine> Replay<'log, E> {
         let most = ByteSize(least.0 * u64::from(profile.max_capacity(setup.line_shift)));
         let wanted = options.buffer.unwrap_or(Options::DEFAULT_BUFFER.min(most));
         if !(least..=most).contains(&wanted) {
-            return Err(Error::Buffer { wanted, least, most });
+            return Err(Error::Buffer {
+                wanted,
+                least,
+                most,
+            });
         }
         let capacity = (wanted.0 / least.0) as u32;
         Ok(Self {
@@ -130,7 +136,9 @@ impl<'log, E: Engine> Replay<'log, E> {
         if request.length == 0 {
             return Ok(false);
         }
-        let span = self.interceptor.span(request.device, request.offset, request.length)?;
+        let span = self
+            .interceptor
+            .span(request.device, request.offset, request.length)?;
         if request.op == Op::Write {
             self.core.write(span.extent)?;
             if let Some(disk) = &mut self.disk {
@@ -140,7 +148,9 @@ impl<'log, E: Engine> Replay<'log, E> {
             return Ok(false);
         }
 
-        let hit = self.core.read(span, 0, request.length, &mut self.received)?;
+        let hit = self
+            .core
+            .read(span, 0, request.length, &mut self.received)?;
         self.log('R', span.extent, if hit { " hit" } else { " miss" })?;
         self.fetch();
         if self.disk.is_some() {
@@ -158,7 +168,10 @@ impl<'log, E: Engine> Replay<'log, E> {
             block_bytes: self.block_bytes,
             buffer_bytes: self.block_bytes * u64::from(self.capacity),
             tally: *self.core.tally(),
-            no_prefetch: NoPrefetch { read_misses, blocks_fetched },
+            no_prefetch: NoPrefetch {
+                read_misses,
+                blocks_fetched,
+            },
             metadata_bytes: 0,
             cycles: self.core.engine().cycles().map_err(CoreError::from)?,
             latency_us: None,
@@ -180,7 +193,10 @@ impl<'log, E: Engine> Replay<'log, E> {
                 continue;
             };
             let numbers = fetch.extent.blocks();
-            let blocks: Vec<_> = numbers.clone().map(|block| disk.read(fetch.extent.device, block)).collect();
+            let blocks: Vec<_> = numbers
+                .clone()
+                .map(|block| disk.read(fetch.extent.device, block))
+                .collect();
             self.core.fill(&fetch, &blocks);
             if fetch.demand {
                 self.received.extend(numbers.zip(blocks));
@@ -193,9 +209,15 @@ impl<'log, E: Engine> Replay<'log, E> {
         self.received.sort_unstable_by_key(|(block, _)| *block);
         let mut received = self.received.drain(..);
         for block in extent.blocks() {
-            let got = received.next().filter(|(number, _)| *number == block).zip(self.disk.as_ref());
+            let got = received
+                .next()
+                .filter(|(number, _)| *number == block)
+                .zip(self.disk.as_ref());
             if !got.is_some_and(|((_, bytes), disk)| disk.holds(extent.device, block, &bytes)) {
-                return Err(Error::WrongData { device: self.interceptor.device(extent.device), block });
+                return Err(Error::WrongData {
+                    device: self.interceptor.device(extent.device),
+                    block,
+                });
             }
         }
         self.verified += u64::from(extent.count);
@@ -205,14 +227,35 @@ impl<'log, E: Engine> Replay<'log, E> {
     /// Logs a request, and then what it changed.
     #[inline]
     fn log(&mut self, letter: char, extent: Extent, ending: &str) -> io::Result<()> {
-        let Some(log) = &mut self.log else { return Ok(()) };
+        let Some(log) = &mut self.log else {
+            return Ok(());
+        };
         let changes = self.core.events().map(|event| match event {
-            Event::Fetched { extent, demand: true } => ('F', extent, " demand"),
-            Event::Fetched { extent, demand: false } => ('F', extent, " prefetch"),
+            Event::Fetched {
+                extent,
+                demand: true,
+            } => ('F', extent, " demand"),
+            Event::Fetched {
+                extent,
+                demand: false,
+            } => ('F', extent, " prefetch"),
             Event::Evicted(extent) => ('E', extent, ""),
         });
-        for (letter, Extent { device, first, count }, ending) in [(letter, extent, ending)].into_iter().chain(changes) {
-            writeln!(log, "{letter} {} {first} {count}{ending}", self.interceptor.device(device))?;
+        for (
+            letter,
+            Extent {
+                device,
+                first,
+                count,
+            },
+            ending,
+        ) in [(letter, extent, ending)].into_iter().chain(changes)
+        {
+            writeln!(
+                log,
+                "{letter} {} {first} {count}{ending}",
+                self.interceptor.device(device)
+            )?;
         }
         Ok(())
     }

@@ -59,7 +59,10 @@ impl Report {
 
     /// The share of reads that would have hit with no prefetch.
     pub fn hit_ratio_without_prefetch(&self) -> Option<f64> {
-        ratio(self.tally.reads - self.no_prefetch.read_misses, self.tally.reads)
+        ratio(
+            self.tally.reads - self.no_prefetch.read_misses,
+            self.tally.reads,
+        )
     }
 
     /// The bytes fetched, as a multiple of those with no prefetch.

@@ -24,16 +24,30 @@ fn bytes(value: u8) -> BlockData {
 impl Buffer {
     fn new(capacity: u32) -> Self {
         let engine = Box::new(lockstep(Profile::TINY, with_payload()));
-        let mut buffer = Self { engine, answers: Completions::default() };
+        let mut buffer = Self {
+            engine,
+            answers: Completions::default(),
+        };
         buffer.send(Command::resize(capacity));
         buffer
     }
 
     fn send_with(&mut self, command: Command, blocks: Vec<BlockData>) -> Vec<Said> {
-        self.engine.execute(&Batch { commands: vec![command], blocks }, &mut self.answers).unwrap();
+        self.engine
+            .execute(
+                &Batch {
+                    commands: vec![command],
+                    blocks,
+                },
+                &mut self.answers,
+            )
+            .unwrap();
         let (done, records) = self.answers.records.split_last().unwrap();
         assert_eq!(done.status(), Some(Status::Ok));
-        records.iter().map(|r| (Kind::decode(r.kind).unwrap(), r.state(), r.first, r.count)).collect()
+        records
+            .iter()
+            .map(|r| (Kind::decode(r.kind).unwrap(), r.state(), r.first, r.count))
+            .collect()
     }
 
     fn send(&mut self, command: Command) -> Vec<Said> {
@@ -46,7 +60,10 @@ impl Buffer {
     }
 
     fn fill(&mut self, extent: Extent, ticket: Ticket) -> Vec<Said> {
-        self.send_with(Command::fill(extent, ticket), extent.blocks().map(|block| bytes(block as u8)).collect())
+        self.send_with(
+            Command::fill(extent, ticket),
+            extent.blocks().map(|block| bytes(block as u8)).collect(),
+        )
     }
 
     fn load(&mut self, extent: Extent) {
@@ -62,9 +79,17 @@ fn an_access_refreshes_before_it_allocates() {
     buffer.load(at(20, 2));
     assert_eq!(
         buffer.send(Command::access(at(4, 2), 0, Flags::ALLOCATE)),
-        [(Found, Absent, 4, 1), (Found, Prefetched, 5, 1), (Evicted, Prefetched, 20, 1), (Reserved, Awaited, 4, 1)]
+        [
+            (Found, Absent, 4, 1),
+            (Found, Prefetched, 5, 1),
+            (Evicted, Prefetched, 20, 1),
+            (Reserved, Awaited, 4, 1)
+        ]
     );
-    assert_eq!(buffer.send(Command::new(Opcode::Probe, at(4, 2))), [(Found, Awaited, 4, 1), (Found, Used, 5, 1)]);
+    assert_eq!(
+        buffer.send(Command::new(Opcode::Probe, at(4, 2))),
+        [(Found, Awaited, 4, 1), (Found, Used, 5, 1)]
+    );
 }
 
 #[test]
@@ -74,7 +99,10 @@ fn probe_read_and_reserve_leave_present_blocks_where_they_are() {
     buffer.send(Command::new(Opcode::Probe, at(1, 1)));
     buffer.send(Command::new(Opcode::Read, at(1, 1)));
     assert_eq!(buffer.send(Command::reserve(at(1, 1), Flags::NONE)), []);
-    assert_eq!(buffer.send(Command::resize(1)), [(Evicted, Prefetched, 1, 1)]);
+    assert_eq!(
+        buffer.send(Command::resize(1)),
+        [(Evicted, Prefetched, 1, 1)]
+    );
 }
 
 #[test]
@@ -84,7 +112,11 @@ fn a_read_moves_the_filled_blocks_alone() {
     assert_eq!(buffer.fill(at(2, 2), ticket), [(Landed, Prefetching, 2, 2)]);
     assert_eq!(
         buffer.send(Command::new(Opcode::Read, at(0, 4))),
-        [(Gone, Absent, 0, 1), (Gone, Prefetching, 1, 1), (Moved, Prefetched, 2, 2)]
+        [
+            (Gone, Absent, 0, 1),
+            (Gone, Prefetching, 1, 1),
+            (Moved, Prefetched, 2, 2)
+        ]
     );
     assert_eq!(buffer.answers.blocks, [bytes(2), bytes(3)]);
 }
@@ -98,7 +130,12 @@ fn a_fill_is_stale_after_eviction_invalidation_resize_or_release() {
             buffer.load(at(50, 1));
             buffer.send(Command::resize(1));
         },
-        |buffer, ticket| assert_eq!(buffer.send(Command::release(at(9, 1), ticket)), [(Freed, Prefetching, 9, 1)]),
+        |buffer, ticket| {
+            assert_eq!(
+                buffer.send(Command::release(at(9, 1), ticket)),
+                [(Freed, Prefetching, 9, 1)]
+            )
+        },
     ];
     for lose_line in ways {
         let mut buffer = Buffer::new(2);
@@ -117,15 +154,25 @@ fn a_fill_is_stale_after_eviction_invalidation_resize_or_release() {
 fn demoted_blocks_leave_first() {
     let mut buffer = Buffer::new(4);
     buffer.load(at(0, 4));
-    assert_eq!(buffer.send(Command::new(Opcode::Demote, at(3, 5))), [(Demoted, Prefetched, 3, 1)]);
-    assert_eq!(buffer.send(Command::resize(1)), [(Evicted, Prefetched, 3, 1), (Evicted, Prefetched, 0, 2)]);
+    assert_eq!(
+        buffer.send(Command::new(Opcode::Demote, at(3, 5))),
+        [(Demoted, Prefetched, 3, 1)]
+    );
+    assert_eq!(
+        buffer.send(Command::resize(1)),
+        [(Evicted, Prefetched, 3, 1), (Evicted, Prefetched, 0, 2)]
+    );
 }
 
 #[test]
 fn a_reservation_longer_than_the_buffer_replays_in_order() {
     assert_eq!(
         Buffer::new(2).send(Command::reserve(at(0, 3), Flags::DEMAND)),
-        [(Reserved, Awaited, 0, 2), (Evicted, Awaited, 0, 1), (Reserved, Awaited, 2, 1)]
+        [
+            (Reserved, Awaited, 0, 2),
+            (Evicted, Awaited, 0, 1),
+            (Reserved, Awaited, 2, 1)
+        ]
     );
 }
 
@@ -133,7 +180,10 @@ fn a_reservation_longer_than_the_buffer_replays_in_order() {
 fn devices_are_separate_address_spaces() {
     let mut buffer = Buffer::new(4);
     buffer.load(at(3, 1));
-    assert_eq!(buffer.send(Command::new(Opcode::Probe, Extent::new(1, 3, 1))), [(Found, Absent, 3, 1)]);
+    assert_eq!(
+        buffer.send(Command::new(Opcode::Probe, Extent::new(1, 3, 1))),
+        [(Found, Absent, 3, 1)]
+    );
 }
 
 #[test]
@@ -141,15 +191,29 @@ fn a_fill_without_its_bytes_is_refused_and_changes_nothing() {
     let mut buffer = Buffer::new(4);
     let ticket = buffer.reserve(at(0, 1));
     for blocks in [vec![], vec![BlockData::from([1, 2, 3])]] {
-        let batch = Batch { commands: vec![Command::fill(at(0, 1), ticket)], blocks };
-        assert!(matches!(buffer.engine.execute(&batch, &mut buffer.answers), Err(Error::Payload(_))));
+        let batch = Batch {
+            commands: vec![Command::fill(at(0, 1), ticket)],
+            blocks,
+        };
+        assert!(matches!(
+            buffer.engine.execute(&batch, &mut buffer.answers),
+            Err(Error::Payload(_))
+        ));
     }
     assert_eq!(buffer.fill(at(0, 1), ticket), [(Landed, Prefetching, 0, 1)]);
 }
 
 #[test]
 fn a_hit_takes_at_most_8_cycles_and_a_further_block_4() {
-    let figures = forefetch::bench::measure(&mut forefetch_tests::rtl(Profile::SIM, Default::default())).unwrap();
-    assert!((4.0..=8.0).contains(&figures.cycles_per_hit.unwrap()), "{figures:?}");
-    assert!((1.0..=4.0).contains(&figures.cycles_per_further_block.unwrap()), "{figures:?}");
+    let figures =
+        forefetch::bench::measure(&mut forefetch_tests::rtl(Profile::SIM, Default::default()))
+            .unwrap();
+    assert!(
+        (4.0..=8.0).contains(&figures.cycles_per_hit.unwrap()),
+        "{figures:?}"
+    );
+    assert!(
+        (1.0..=4.0).contains(&figures.cycles_per_further_block.unwrap()),
+        "{figures:?}"
+    );
 }

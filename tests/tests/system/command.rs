@@ -4,7 +4,8 @@ use std::{collections::VecDeque, fs};
 
 use serde_json::Value;
 
-const TRACE: &str = "op,offset,length,device\nR,0,4096,7\nR,100,4096,7\nW,0,1,7\nR,4096,1,7\nR,0,0,7\nR,0,8192,9\n";
+const TRACE: &str =
+    "op,offset,length,device\nR,0,4096,7\nR,100,4096,7\nW,0,1,7\nR,4096,1,7\nR,0,0,7\nR,0,8192,9\n";
 
 struct Outcome {
     code: i32,
@@ -14,9 +15,17 @@ struct Outcome {
 
 fn forefetch(arguments: &str, input: &str) -> Outcome {
     let mut command = assert_cmd::Command::new(forefetch_tests::command());
-    let output = command.args(arguments.split(' ')).write_stdin(input).output().unwrap();
+    let output = command
+        .args(arguments.split(' '))
+        .write_stdin(input)
+        .output()
+        .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Outcome { code: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+    Outcome {
+        code: output.status.code().unwrap(),
+        out: text(output.stdout),
+        err: text(output.stderr),
+    }
 }
 
 fn json(arguments: &str, input: &str) -> Value {
@@ -28,7 +37,10 @@ fn json(arguments: &str, input: &str) -> Value {
 #[test]
 fn json_has_the_contracts_keys_on_every_engine() {
     for engine in ["rtl", "soft", "lockstep"] {
-        let json = json(&format!("replay - --policy none --sizer off --engine {engine}"), TRACE);
+        let json = json(
+            &format!("replay - --policy none --sizer off --engine {engine}"),
+            TRACE,
+        );
         let wanted = serde_json::json!({
             "engine": engine, "policy": "none", "reads": 4, "writes": 1, "read_bytes": 16385,
             "read_misses": 3, "blocks_fetched": 4, "blocks_prefetched": 0, "prefetched_used": 0,
@@ -43,14 +55,23 @@ fn json_has_the_contracts_keys_on_every_engine() {
 
 #[test]
 fn a_small_profile_lowers_the_default_buffer() {
-    assert_eq!(json("replay - --profile tiny", TRACE)["buffer_bytes"], 16 * 4096);
+    assert_eq!(
+        json("replay - --profile tiny", TRACE)["buffer_bytes"],
+        16 * 4096
+    );
 }
 
 #[test]
 fn the_summary_compares_with_no_prefetch() {
     let trace = forefetch("generate backward -n 200", "").out;
     let out = forefetch("replay - --policy detectors --verify-data", &trace).out;
-    let row = |name: &str| out.lines().find(|line| line.starts_with(name)).unwrap_or_default().split_whitespace().collect::<Vec<_>>();
+    let row = |name: &str| {
+        out.lines()
+            .find(|line| line.starts_with(name))
+            .unwrap_or_default()
+            .split_whitespace()
+            .collect::<Vec<_>>()
+    };
     assert_eq!(row("hit ratio"), ["hit", "ratio", "98.5%", "0.0%"], "{out}");
     assert_eq!(row("patterns")[1..3], ["backward", "99.0%"], "{out}");
     for name in ["fetched", "accuracy", "cycles", "data"] {
@@ -95,29 +116,58 @@ fn recount(log: &str, capacity: usize) -> [u64; 3] {
 fn the_event_log_recounts_to_the_result() {
     let folder = tempfile::tempdir().unwrap();
     let log = folder.path().join("events");
-    let trace = forefetch("generate mixed -n 3000 --size 11.5KiB --span 1MiB --writes 0.1", "").out + "R,0,1000000,0\n";
-    let json = json(&format!("replay - --policy detectors --buffer 512KiB --event-log {}", log.display()), &trace);
-    let wanted = ["read_misses", "blocks_fetched", "blocks_prefetched"].map(|key| json[key].as_u64().unwrap());
+    let trace = forefetch(
+        "generate mixed -n 3000 --size 11.5KiB --span 1MiB --writes 0.1",
+        "",
+    )
+    .out + "R,0,1000000,0\n";
+    let json = json(
+        &format!(
+            "replay - --policy detectors --buffer 512KiB --event-log {}",
+            log.display()
+        ),
+        &trace,
+    );
+    let wanted = ["read_misses", "blocks_fetched", "blocks_prefetched"]
+        .map(|key| json[key].as_u64().unwrap());
     assert_eq!(recount(&fs::read_to_string(&log).unwrap(), 128), wanted);
     assert!(wanted[2] > 0);
 
-    forefetch(&format!("replay - --policy none --event-log {}", log.display()), TRACE);
-    assert!(fs::read_to_string(&log).unwrap().starts_with("R 7 0 1 miss\nF 7 0 1 demand\nR 7 0 2 miss\nF 7 1 1 demand\nW 7 0 1\nR 7 1 1 hit\n"));
+    forefetch(
+        &format!("replay - --policy none --event-log {}", log.display()),
+        TRACE,
+    );
+    assert!(fs::read_to_string(&log).unwrap().starts_with(
+        "R 7 0 1 miss\nF 7 0 1 demand\nR 7 0 2 miss\nF 7 1 1 demand\nW 7 0 1\nR 7 1 1 hit\n"
+    ));
 }
 
 #[test]
 fn a_waveform_is_written_on_request() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("run.vcd");
-    json(&format!("replay - --profile tiny --stalls 50 --waveform {}", path.display()), TRACE);
+    json(
+        &format!(
+            "replay - --profile tiny --stalls 50 --waveform {}",
+            path.display()
+        ),
+        TRACE,
+    );
     let waveform = fs::read_to_string(path).unwrap();
     assert!(waveform.contains("m_arvalid_o") && waveform.contains("\n#1000000\n"));
 }
 
 #[test]
 fn bench_gives_cycles_for_the_rtl_alone() {
-    let (rtl, soft) = (json("bench --profile tiny", ""), json("bench --engine soft", ""));
-    for key in ["cycles_per_hit", "cycles_per_further_block", "sim_cycles_per_second"] {
+    let (rtl, soft) = (
+        json("bench --profile tiny", ""),
+        json("bench --engine soft", ""),
+    );
+    for key in [
+        "cycles_per_hit",
+        "cycles_per_further_block",
+        "sim_cycles_per_second",
+    ] {
         assert!(rtl[key].as_f64().unwrap() > 0.0);
         assert_eq!(soft.get(key), Some(&Value::Null));
     }
@@ -128,14 +178,49 @@ fn a_failure_is_one_line_with_its_cause() {
     let many_devices: String = (0..17).map(|device| format!("R,0,1,{device}\n")).collect();
     let many_devices = format!("op,offset,length,device\n{many_devices}");
     for (arguments, input, code, words) in [
-        ("replay no-such.csv", "", 1, &["no-such.csv", "No such file"][..]),
+        (
+            "replay no-such.csv",
+            "",
+            1,
+            &["no-such.csv", "No such file"][..],
+        ),
         ("replay -", "", 1, &["standard input", "empty"]),
-        ("replay -", "op,offset,length\nR,0,1\nR,x,1\n", 1, &["standard input", "line 3"]),
-        ("replay -", "op,offset,length\nR,1152921504606846975,2\n", 1, &["line 2", "48 bits"]),
-        ("replay - --profile tiny", &many_devices, 1, &["line 18", "device 16"]),
-        ("replay - --event-log no-such/log", TRACE, 1, &["no-such/log", "No such file"]),
-        ("replay - --event-log /dev/full", TRACE, 1, &["/dev/full", "No space"]),
-        ("replay - --waveform no-such/run.vcd", TRACE, 1, &["no-such/run.vcd", "No such file"]),
+        (
+            "replay -",
+            "op,offset,length\nR,0,1\nR,x,1\n",
+            1,
+            &["standard input", "line 3"],
+        ),
+        (
+            "replay -",
+            "op,offset,length\nR,1152921504606846975,2\n",
+            1,
+            &["line 2", "48 bits"],
+        ),
+        (
+            "replay - --profile tiny",
+            &many_devices,
+            1,
+            &["line 18", "device 16"],
+        ),
+        (
+            "replay - --event-log no-such/log",
+            TRACE,
+            1,
+            &["no-such/log", "No such file"],
+        ),
+        (
+            "replay - --event-log /dev/full",
+            TRACE,
+            1,
+            &["/dev/full", "No space"],
+        ),
+        (
+            "replay - --waveform no-such/run.vcd",
+            TRACE,
+            1,
+            &["no-such/run.vcd", "No such file"],
+        ),
         ("replay - --buffer 5GiB", TRACE, 2, &["5 GiB", "4 GiB"]),
         ("replay - --buffer 1KiB", TRACE, 2, &["1 KiB", "4 KiB"]),
         ("replay - --block-size 3000", TRACE, 2, &["power of two"]),
@@ -143,10 +228,26 @@ fn a_failure_is_one_line_with_its_cause() {
         ("replay - --engine gpu", TRACE, 2, &["`gpu`"]),
         ("replay - --sizer curve", TRACE, 2, &["`curve`"]),
         ("replay - --engine soft --stalls 5", TRACE, 2, &["--stalls"]),
-        ("replay Cargo.toml --event-log ./Cargo.toml", "", 2, &["overwritten"]),
+        (
+            "replay Cargo.toml --event-log ./Cargo.toml",
+            "",
+            2,
+            &["overwritten"],
+        ),
     ] {
-        let Outcome { code: found, out, err } = forefetch(arguments, input);
-        assert_eq!((found, out.as_str(), err.lines().count()), (code, "", 1), "{arguments}: {err}");
-        assert!(words.iter().all(|word| err.contains(word)), "{arguments}: {err}");
+        let Outcome {
+            code: found,
+            out,
+            err,
+        } = forefetch(arguments, input);
+        assert_eq!(
+            (found, out.as_str(), err.lines().count()),
+            (code, "", 1),
+            "{arguments}: {err}"
+        );
+        assert!(
+            words.iter().all(|word| err.contains(word)),
+            "{arguments}: {err}"
+        );
     }
 }

@@ -6,7 +6,7 @@ use forefetch::{
     replay,
     trace::Request,
 };
-use forefetch_tests::{replay, rtl, start, with_payload};
+use forefetch_tests::{read, replay, rtl, start, with_payload, write};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -22,11 +22,11 @@ fn requests(count: usize) -> Vec<Request> {
         }
         let length = random.random_range(1..12_000);
         match random.random_range(0..50) {
-            0 => Request::read(offset, BUFFER + 9 * length),
-            1..10 => Request::write(offset + random.random_range(0..20_000), length),
+            0 => read(offset, BUFFER + 9 * length),
+            1..10 => write(offset + random.random_range(0..20_000), length),
             _ => {
                 offset += length;
-                Request::read(offset - length, length)
+                read(offset - length, length)
             }
         }
     };
@@ -42,11 +42,25 @@ fn every_byte_is_right_and_payload_changes_no_decision() {
         (Profile::SIM, 9, Policy::Detectors),
     ] {
         let mut setup = Setup::for_lines(line_shift);
-        let tags = replay(Soft::new(profile, setup).unwrap(), policy, BUFFER, requests.clone());
+        let tags = replay(
+            Soft::new(profile, setup).unwrap(),
+            policy,
+            BUFFER,
+            requests.clone(),
+        );
         setup.payload = true;
-        let reads = requests.iter().filter(|request| request.op == forefetch::trace::Op::Read);
-        let blocks: u64 = reads.map(|read| ((read.offset + read.length - 1) >> line_shift) - (read.offset >> line_shift) + 1).sum();
-        let engines: [Box<dyn Engine>; 2] = [Box::new(rtl(profile, setup)), Box::new(Soft::new(profile, setup).unwrap())];
+        let reads = requests
+            .iter()
+            .filter(|request| request.op == forefetch::trace::Op::Read);
+        let blocks: u64 = reads
+            .map(|read| {
+                ((read.offset + read.length - 1) >> line_shift) - (read.offset >> line_shift) + 1
+            })
+            .sum();
+        let engines: [Box<dyn Engine>; 2] = [
+            Box::new(rtl(profile, setup)),
+            Box::new(Soft::new(profile, setup).unwrap()),
+        ];
         for engine in engines {
             let report = replay(engine, policy, BUFFER, requests.clone());
             assert_eq!(report.blocks_verified, Some(blocks));
@@ -98,13 +112,26 @@ fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
         }
     };
     for engine in [
-        Faulty(soft(), |batch| batch.commands.retain(|command| !command.is(Opcode::Invalidate)), |_| {}),
+        Faulty(
+            soft(),
+            |batch| {
+                batch
+                    .commands
+                    .retain(|command| !command.is(Opcode::Invalidate))
+            },
+            |_| {},
+        ),
         Faulty(soft(), |batch| batch.blocks.reverse(), |_| {}),
         Faulty(soft(), |_| {}, flip),
     ] {
         let mut replay = start(engine, Policy::Detectors, BUFFER);
-        let error = requests(400).iter().find_map(|request| replay.step(request).err());
-        assert!(matches!(error, Some(replay::Error::WrongData { .. })), "{error:?}");
+        let error = requests(400)
+            .iter()
+            .find_map(|request| replay.step(request).err());
+        assert!(
+            matches!(error, Some(replay::Error::WrongData { .. })),
+            "{error:?}"
+        );
     }
 }
 
@@ -112,7 +139,7 @@ fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
 fn a_2_gib_buffer_takes_sram_only_as_it_fills() {
     let mut replay = start(rtl(Profile::SIM, with_payload()), Policy::None, 2 << 30);
     for block in 0..10 {
-        replay.step(&Request::read(block << 30, 4096)).unwrap();
+        replay.step(&read(block << 30, 4096)).unwrap();
     }
     replay.report().unwrap();
     assert_eq!(replay.engine().device().transport().sram_bytes(), 10 * 4096);

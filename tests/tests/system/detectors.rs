@@ -3,12 +3,14 @@
 //! The first seed of each test runs on the RTL in lockstep, and the others on the software engine.
 
 use forefetch::{
-    engine::{Batch, Command, Completions, Engine, Extent, Flags, Kind, Profile, Record, Setup, Soft},
+    engine::{
+        Batch, Command, Completions, Engine, Extent, Flags, Kind, Profile, Record, Setup, Soft,
+    },
     policy::Policy,
     replay::Replay,
     trace::Request,
 };
-use forefetch_tests::{lockstep, replay, soft, start};
+use forefetch_tests::{lockstep, read, replay, soft, start};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -35,11 +37,28 @@ fn somewhere(random: &mut Pcg64Mcg) -> u64 {
 fn mostly_hits(pattern: impl Fn(&mut Pcg64Mcg, u64) -> Vec<Request>) {
     for seed in 0..SEEDS {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
-        let size = if seed == 0 { 11_776 } else { sectors(&mut random, 1..if seed % 2 == 0 { 32 } else { 512 }) };
-        let report = replay(engine(seed, Setup::default()), Policy::Detectors, 64 * MIB, pattern(&mut random, size));
+        let size = if seed == 0 {
+            11_776
+        } else {
+            sectors(&mut random, 1..if seed % 2 == 0 { 32 } else { 512 })
+        };
+        let report = replay(
+            engine(seed, Setup::default()),
+            Policy::Detectors,
+            64 * MIB,
+            pattern(&mut random, size),
+        );
         assert_eq!(report.tally.reads, READS);
-        assert!(report.hit_ratio() >= Some(0.95), "seed {seed}, size {size}: {report:?}");
-        assert!(report.byte_ratio() <= Some(1.25) || size < 11_776, "seed {seed}, size {size}: {report:?}");
+        assert!(
+            report.hit_ratio() >= Some(0.95),
+            "seed {seed}, size {size}: {report:?}"
+        );
+        // Only the last windows go unread, and together they take a quarter of the buffer at most.
+        let unread = report.tally.blocks_prefetched - report.tally.prefetched_used;
+        assert!(
+            unread * 4096 <= 16 * MIB,
+            "seed {seed}, size {size}: {report:?}"
+        );
     }
 }
 
@@ -47,7 +66,7 @@ fn mostly_hits(pattern: impl Fn(&mut Pcg64Mcg, u64) -> Vec<Request>) {
 fn unaligned_forward_reads_hit() {
     mostly_hits(|random, size| {
         let start = somewhere(random);
-        (0..READS).map(|i| Request::read(start + i * size, size)).collect()
+        (0..READS).map(|i| read(start + i * size, size)).collect()
     });
 }
 
@@ -55,7 +74,7 @@ fn unaligned_forward_reads_hit() {
 fn backward_reads_hit() {
     mostly_hits(|random, size| {
         let start = somewhere(random);
-        (0..READS).map(|i| Request::read(start - i * size, size)).collect()
+        (0..READS).map(|i| read(start - i * size, size)).collect()
     });
 }
 
@@ -64,12 +83,16 @@ fn sixteen_interleaved_streams_hit() {
     mostly_hits(|random, size| {
         let mut next: Vec<_> = (0..16).map(|_| somewhere(random)).collect();
         let in_turn = random.random_bool(0.5);
-        let read = |i| {
-            let stream = if in_turn { i % 16 } else { random.random_range(0..16) };
+        let next_read = |i| {
+            let stream = if in_turn {
+                i % 16
+            } else {
+                random.random_range(0..16)
+            };
             next[stream] += size;
-            Request::read(next[stream], size)
+            read(next[stream], size)
         };
-        (0..READS as usize).map(read).collect()
+        (0..READS as usize).map(next_read).collect()
     });
 }
 
@@ -77,8 +100,11 @@ fn sixteen_interleaved_streams_hit() {
 fn a_stream_with_swapped_neighbours_hits() {
     mostly_hits(|random, size| {
         let (start, share) = (somewhere(random), random.random_range(0.05..1.0));
-        let mut reads: Vec<_> = (0..READS).map(|i| Request::read(start + i * size, size)).collect();
-        reads.chunks_exact_mut(2).filter(|_| random.random_bool(share)).for_each(|pair| pair.swap(0, 1));
+        let mut reads: Vec<_> = (0..READS).map(|i| read(start + i * size, size)).collect();
+        reads
+            .chunks_exact_mut(2)
+            .filter(|_| random.random_bool(share))
+            .for_each(|pair| pair.swap(0, 1));
         reads
     });
 }
@@ -88,44 +114,76 @@ fn three_interleaved_strides_of_either_sign_hit() {
     mostly_hits(|random, size| {
         let mut stride = |sign: i64| {
             let widest = 1 << random.random_range(5..18);
-            (somewhere(random), sign * (size + sectors(random, 24..widest)) as i64)
+            (
+                somewhere(random),
+                sign * (size + sectors(random, 24..widest)) as i64,
+            )
         };
-        let mut strides = [stride(1), stride(-1), stride(if size % 1024 == 0 { 1 } else { -1 })];
+        let mut strides = [
+            stride(1),
+            stride(-1),
+            stride(if size % 1024 == 0 { 1 } else { -1 }),
+        ];
         let in_turn = random.random_bool(0.5);
-        let read = |i| {
-            let (next, step) = &mut strides[if in_turn { i % 3 } else { random.random_range(0..3) }];
+        let next_read = |i| {
+            let (next, step) = &mut strides[if in_turn {
+                i % 3
+            } else {
+                random.random_range(0..3)
+            }];
             *next = next.wrapping_add_signed(*step);
-            Request::read(*next, size)
+            read(*next, size)
         };
-        (0..READS as usize).map(read).collect()
+        (0..READS as usize).map(next_read).collect()
     });
 }
 
 #[test]
 fn every_narrow_stride_hits() {
     for size in [512, 4096, 11_776] {
-        for step in (1..100).flat_map(|sectors| [512 * sectors, -512 * sectors]) {
-            let reads = (0..1000).map(|i| Request::read(((1 << 40) + i * step) as u64, size));
+        for step in (1..100i64).flat_map(|sectors| [512 * sectors, -512 * sectors]) {
+            let reads = (0..1000).map(|i| read(((1 << 40) + i * step) as u64, size));
             let report = replay(soft(), Policy::Detectors, 64 * MIB, reads);
-            assert!(report.hit_ratio() >= Some(0.95), "size {size}, step {step}: {report:?}");
+            assert!(
+                report.hit_ratio() >= Some(0.95),
+                "size {size}, step {step}: {report:?}"
+            );
         }
     }
 }
 
 #[test]
 fn random_reads_fetch_next_to_nothing_more() {
-    for (seed, (span, size)) in [(1 << 30, 4096), (1 << 30, 65_536), (1 << 34, 11_776), (256 * MIB, 4096)].into_iter().enumerate() {
+    for (seed, (span, size)) in [
+        (1 << 30, 4096),
+        (1 << 30, 65_536),
+        (1 << 34, 11_776),
+        (256 * MIB, 4096),
+    ]
+    .into_iter()
+    .enumerate()
+    {
         let mut random = Pcg64Mcg::seed_from_u64(seed as u64);
-        let reads = (0..READS).map(|_| Request::read(size * random.random_range(0..span / size), size));
-        let report = replay(engine(seed as u64, Setup::default()), Policy::Detectors, 64 * MIB, reads);
-        assert!(report.byte_ratio() <= Some(1.02), "{span}, {size}: {report:?}");
+        let reads = (0..READS).map(|_| read(size * random.random_range(0..span / size), size));
+        let report = replay(
+            engine(seed as u64, Setup::default()),
+            Policy::Detectors,
+            64 * MIB,
+            reads,
+        );
+        assert!(
+            report.byte_ratio() <= Some(1.02),
+            "{span}, {size}: {report:?}"
+        );
     }
 }
 
 /// A loop of about `bytes`, in either direction.
 fn body(random: &mut Pcg64Mcg, bytes: u64) -> Vec<Request> {
     let (start, size) = (somewhere(random), sectors(random, 4..130));
-    let mut reads: Vec<_> = (0..bytes / size).map(|i| Request::read(start + i * size, size)).collect();
+    let mut reads: Vec<_> = (0..bytes / size)
+        .map(|i| read(start + i * size, size))
+        .collect();
     if random.random_ratio(1, 3) {
         reads.reverse();
     }
@@ -133,7 +191,10 @@ fn body(random: &mut Pcg64Mcg, bytes: u64) -> Vec<Request> {
 }
 
 fn misses(replay: &mut Replay<impl Engine>, reads: &[Request]) -> usize {
-    reads.iter().filter(|read| replay.step(read).unwrap()).count()
+    reads
+        .iter()
+        .filter(|read| replay.step(read).unwrap())
+        .count()
 }
 
 fn with_loops(enabled: bool) -> Setup {
@@ -167,32 +228,69 @@ fn a_loop_that_was_pushed_out_is_fetched_whole_on_its_first_read() {
         let run = [1, 5, 3000][seed as usize / 3 % 3];
         for _ in 0..3000 / run {
             let start = somewhere(&mut random);
-            misses(&mut replay, &(0..run).map(|i| Request::read(start + i * 4096, 4096)).collect::<Vec<_>>());
+            misses(
+                &mut replay,
+                &(0..run)
+                    .map(|i| read(start + i * 4096, 4096))
+                    .collect::<Vec<_>>(),
+            );
         }
 
         assert_eq!(misses(&mut replay, &pass[..1]), 1, "seed {seed}");
         let first = pass.iter().map(|read| read.offset / 4096).min().unwrap();
-        let stop = pass.iter().map(|read| (read.offset + read.length).div_ceil(4096)).max().unwrap();
-        let probe = Command::new(forefetch::engine::Opcode::Probe, Extent::new(0, first, (stop - first) as u32));
+        let stop = pass
+            .iter()
+            .map(|read| (read.offset + read.length).div_ceil(4096))
+            .max()
+            .unwrap();
+        let probe = Command::new(
+            forefetch::engine::Opcode::Probe,
+            Extent::new(0, first, (stop - first) as u32),
+        );
         replay.report().unwrap();
         let found = send(replay.engine(), vec![probe]);
-        let whole = found.iter().filter(|record| record.is(Kind::Found)).all(|record| record.state().is_filled());
+        let whole = found
+            .iter()
+            .filter(|record| record.is(Kind::Found))
+            .all(|record| record.state().is_filled());
         assert_eq!(whole, enabled, "seed {seed}: {found:?}");
     }
 }
 
 fn send(engine: &mut impl Engine, commands: Vec<Command>) -> Vec<Record> {
     let mut completions = Completions::default();
-    engine.execute(&Batch { commands, blocks: vec![] }, &mut completions).unwrap();
+    engine
+        .execute(
+            &Batch {
+                commands,
+                blocks: vec![],
+            },
+            &mut completions,
+        )
+        .unwrap();
     completions.records
 }
 
-fn show(engine: &mut impl Engine, context: u16, blocks: impl IntoIterator<Item = u64>) -> Vec<Record> {
-    send(engine, blocks.into_iter().map(|block| Command::access(Extent::new(0, block, 1), context, Flags::DETECT)).collect())
+fn show(
+    engine: &mut impl Engine,
+    context: u16,
+    blocks: impl IntoIterator<Item = u64>,
+) -> Vec<Record> {
+    send(
+        engine,
+        blocks
+            .into_iter()
+            .map(|block| Command::access(Extent::new(0, block, 1), context, Flags::DETECT))
+            .collect(),
+    )
 }
 
 fn of_kind(records: &[Record], kind: Kind) -> Vec<Record> {
-    records.iter().copied().filter(|record| record.is(kind)).collect()
+    records
+        .iter()
+        .copied()
+        .filter(|record| record.is(kind))
+        .collect()
 }
 
 #[test]
@@ -201,11 +299,20 @@ fn candidates_stop_at_block_0_and_at_the_top() {
         let top = 1u64 << profile.block_bits;
         for step in [1, 7] {
             let mut engine = lockstep(profile, Setup::default());
-            let down = of_kind(&show(&mut engine, 0, (0..30).rev().map(|i| i * step)), Kind::Candidate);
+            let down = of_kind(
+                &show(&mut engine, 0, (0..30).rev().map(|i| i * step)),
+                Kind::Candidate,
+            );
             assert_eq!(down.iter().map(|record| record.first).min(), Some(0));
             assert!(down.iter().all(|record| record.extent().stop() < 30 * step));
-            let up = of_kind(&show(&mut engine, 0, (0..30).rev().map(|i| top - 1 - i * step)), Kind::Candidate);
-            assert_eq!(up.iter().map(|record| record.extent().stop()).max(), Some(top));
+            let up = of_kind(
+                &show(&mut engine, 0, (0..30).rev().map(|i| top - 1 - i * step)),
+                Kind::Candidate,
+            );
+            assert_eq!(
+                up.iter().map(|record| record.extent().stop()).max(),
+                Some(top)
+            );
             assert!(up.iter().all(|record| record.first > top - 30 * step));
         }
     }
@@ -227,7 +334,10 @@ fn a_scattered_loop_is_reported_with_its_period() {
 fn readers_in_different_contexts_do_not_make_a_stream_together() {
     let mut engine = lockstep(Profile::SIM, Setup::default());
     for block in 0..10 {
-        assert_eq!(of_kind(&show(&mut engine, block as u16, [block]), Kind::Candidate), []);
+        assert_eq!(
+            of_kind(&show(&mut engine, block as u16, [block]), Kind::Candidate),
+            []
+        );
     }
     assert_ne!(of_kind(&show(&mut engine, 0, 1..10), Kind::Candidate), []);
 }
@@ -237,7 +347,10 @@ fn the_bloom_filter_remembers_recent_reads_and_forgets_old_ones() {
     let mut engine = soft();
     let mut seen = |blocks: std::ops::Range<u64>| {
         let records = show(&mut engine, 0, blocks.map(|block| block * 1000));
-        of_kind(&records, Kind::Done).iter().filter(|done| done.finding().seen).count()
+        of_kind(&records, Kind::Done)
+            .iter()
+            .filter(|done| done.finding().seen)
+            .count()
     };
     assert!(seen(0..10_000) < 100);
     assert_eq!(seen(0..10_000), 10_000);
@@ -248,9 +361,19 @@ fn the_bloom_filter_remembers_recent_reads_and_forgets_old_ones() {
 #[test]
 fn a_detector_that_is_switched_off_says_nothing() {
     let mut setup = with_loops(false);
-    (setup.detection.sequential, setup.detection.stride, setup.detection.bloom) = (false, false, false);
-    let reads = (0..20).chain((1..20).map(|i| i * 100)).collect::<Vec<_>>().repeat(4);
+    (
+        setup.detection.sequential,
+        setup.detection.stride,
+        setup.detection.bloom,
+    ) = (false, false, false);
+    let reads = (0..20)
+        .chain((1..20).map(|i| i * 100))
+        .collect::<Vec<_>>()
+        .repeat(4);
     for record in show(&mut lockstep(Profile::SIM, setup), 0, reads) {
-        assert!(record.is(Kind::Found) || (record.is(Kind::Done) && record.first == 0), "{record:?}");
+        assert!(
+            record.is(Kind::Found) || (record.is(Kind::Done) && record.first == 0),
+            "{record:?}"
+        );
     }
 }

@@ -19,7 +19,11 @@ pub enum Choice {
 
 impl Choice {
     /// `rtl` where it is built in.
-    pub const PREFERRED: Self = if cfg!(feature = "sim") { Self::Rtl } else { Self::Soft };
+    pub const PREFERRED: Self = if cfg!(feature = "sim") {
+        Self::Rtl
+    } else {
+        Self::Soft
+    };
 }
 
 impl fmt::Display for Choice {
@@ -33,14 +37,21 @@ impl fmt::Display for Choice {
 }
 
 fn choice(text: &str) -> Result<Choice, String> {
-    let found = [Choice::Rtl, Choice::Soft, Choice::Lockstep].into_iter().find(|choice| choice.to_string() == text);
-    found.ok_or_else(|| format!("there is no engine `{text}` in this version; there are rtl, soft and lockstep"))
+    let found = [Choice::Rtl, Choice::Soft, Choice::Lockstep]
+        .into_iter()
+        .find(|choice| choice.to_string() == text);
+    found.ok_or_else(|| {
+        format!("there is no engine `{text}` in this version; there are rtl, soft and lockstep")
+    })
 }
 
 fn profile(text: &str) -> Result<Profile, String> {
     Profile::named(text).ok_or_else(|| {
         let names: Vec<_> = Profile::NAMED.iter().map(|(name, _)| *name).collect();
-        format!("there is no profile `{text}` in this version; there are {}", names.join(", "))
+        format!(
+            "there is no profile `{text}` in this version; there are {}",
+            names.join(", ")
+        )
     })
 }
 
@@ -75,7 +86,10 @@ impl EngineArgs {
             return self.simulate(setup);
         }
         if self.waveform.is_some() || self.stalls != 0 {
-            return Err(WrongCall("--waveform and --stalls need the engine rtl or lockstep".into()).into());
+            return Err(WrongCall(
+                "--waveform and --stalls need the engine rtl or lockstep".into(),
+            )
+            .into());
         }
         Ok(Box::new(Soft::new(self.profile, setup)?))
     }
@@ -98,8 +112,13 @@ impl EngineArgs {
 
     #[cfg(not(feature = "sim"))]
     fn simulate(&self, _: Setup) -> anyhow::Result<Box<dyn Engine>> {
-        let advice = "install Verilator and a C++ compiler, and build without --no-default-features";
-        Err(WrongCall(format!("this build has no engine `{}`: {advice}", self.engine)).into())
+        let advice =
+            "install Verilator and a C++ compiler, and build without --no-default-features";
+        Err(WrongCall(format!(
+            "this build has no engine `{}`: {advice}",
+            self.engine
+        ))
+        .into())
     }
 }
 

@@ -84,7 +84,10 @@ impl Timing {
     fn check(&self) -> Result<(), WrongCall> {
         let unbuilt = [
             (self.sizer != "off", format!("sizer `{}`", self.sizer)),
-            (self.backend != "instant", format!("backend `{}`", self.backend)),
+            (
+                self.backend != "instant",
+                format!("backend `{}`", self.backend),
+            ),
             (self.depth.is_some(), "--depth".into()),
             (self.think.is_some(), "--think".into()),
             (self.timed, "--timed".into()),
@@ -118,11 +121,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     options.buffer = args.buffer;
 
     let mut log = None;
-    let mut replay = Replay::new(args.engine.build(setup)?, &options).map_err(|error| match error {
-        replay::Error::Buffer { .. } => anyhow::Error::new(WrongCall(error.to_string())),
-        _ => error.into(),
-    })?;
-    let log_name = || format!("{}: cannot write the event log", args.event_log.as_deref().unwrap_or(Path::new("")).display());
+    let mut replay =
+        Replay::new(args.engine.build(setup)?, &options).map_err(|error| match error {
+            replay::Error::Buffer { .. } => anyhow::Error::new(WrongCall(error.to_string())),
+            _ => error.into(),
+        })?;
+    let log_name = || {
+        format!(
+            "{}: cannot write the event log",
+            args.event_log.as_deref().unwrap_or(Path::new("")).display()
+        )
+    };
     if let Some(path) = &args.event_log {
         replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
     }
@@ -132,13 +141,22 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     })?;
     let report = replay.report()?;
     drop(replay);
-    log.map_or(Ok(()), |mut log| log.flush()).with_context(log_name)?;
+    log.map_or(Ok(()), |mut log| log.flush())
+        .with_context(log_name)?;
 
     trace_args::warn(&trace);
-    let (engine, profile) = (args.engine.engine, args.engine.profile.name().unwrap_or_default());
+    let (engine, profile) = (
+        args.engine.engine,
+        args.engine.profile.name().unwrap_or_default(),
+    );
     let mut out = io::stdout().lock();
     if args.json {
-        let json = Json { engine: engine.to_string(), profile, report: &report, trace: &trace.summary() };
+        let json = Json {
+            engine: engine.to_string(),
+            profile,
+            report: &report,
+            trace: &trace.summary(),
+        };
         writeln!(out, "{}", serde_json::to_string_pretty(&json)?)?;
     } else {
         summary::write(&mut out, &trace.summary(), engine, profile, &report)?;
@@ -147,9 +165,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn refuse_overwriting(output: &Path, inputs: &[PathBuf]) -> Result<(), WrongCall> {
-    let Ok(target) = output.canonicalize() else { return Ok(()) };
-    if target.is_file() && inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
-        return Err(WrongCall(format!("{} is the trace, and would be overwritten", output.display())));
+    let Ok(target) = output.canonicalize() else {
+        return Ok(());
+    };
+    if target.is_file()
+        && inputs
+            .iter()
+            .any(|input| input.canonicalize().is_ok_and(|input| input == target))
+    {
+        return Err(WrongCall(format!(
+            "{} is the trace, and would be overwritten",
+            output.display()
+        )));
     }
     Ok(())
 }
@@ -157,13 +184,20 @@ fn refuse_overwriting(output: &Path, inputs: &[PathBuf]) -> Result<(), WrongCall
 fn play(trace: &mut Trace, replay: &mut Replay<impl Engine>) -> anyhow::Result<()> {
     // The bar is drawn on a terminal only.
     let (bar, template) = match trace.progress().1 {
-        Some(total) => (ProgressBar::new(total), "{wide_bar} {percent:>3}%  {eta} left"),
+        Some(total) => (
+            ProgressBar::new(total),
+            "{wide_bar} {percent:>3}%  {eta} left",
+        ),
         None => (ProgressBar::no_length(), "{spinner} {bytes} read"),
     };
-    let bar = bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear);
+    let bar = bar
+        .with_style(ProgressStyle::with_template(template)?)
+        .with_finish(ProgressFinish::AndClear);
     let mut requests = 0u64;
     while let Some(request) = trace.next() {
-        replay.step(&request?).with_context(|| trace.place().to_string())?;
+        replay
+            .step(&request?)
+            .with_context(|| trace.place().to_string())?;
         requests += 1;
         if requests.is_multiple_of(1024) {
             bar.set_position(trace.progress().0);

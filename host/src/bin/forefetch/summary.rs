@@ -11,7 +11,13 @@ fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share))
 }
 
-pub fn write(out: &mut impl Write, trace: &Summary, engine: Choice, profile: &str, report: &Report) -> io::Result<()> {
+pub fn write(
+    out: &mut impl Write,
+    trace: &Summary,
+    engine: Choice,
+    profile: &str,
+    report: &Report,
+) -> io::Result<()> {
     let tally = &report.tally;
     let bytes = |blocks: u64| ByteSize(blocks.saturating_mul(report.block_bytes)).to_string();
     let mut row = |name: &str, text: String| {
@@ -21,41 +27,107 @@ pub fn write(out: &mut impl Write, trace: &Summary, engine: Choice, profile: &st
 
     row("trace", trace.to_string())?;
     let (reads, writes) = (HumanCount(tally.reads), HumanCount(tally.writes));
-    row("requests", format!("reads {reads} ({}), writes {writes}", ByteSize(tally.read_bytes)))?;
-    let simulated = if engine == Choice::Soft { "" } else { " (simulated)" };
+    row(
+        "requests",
+        format!(
+            "reads {reads} ({}), writes {writes}",
+            ByteSize(tally.read_bytes)
+        ),
+    )?;
+    let simulated = if engine == Choice::Soft {
+        ""
+    } else {
+        " (simulated)"
+    };
     row("engine", format!("{engine}{simulated}, profile {profile}"))?;
-    row("buffer", format!("{} in blocks of {}", ByteSize(report.buffer_bytes), ByteSize(report.block_bytes)))?;
+    row(
+        "buffer",
+        format!(
+            "{} in blocks of {}",
+            ByteSize(report.buffer_bytes),
+            ByteSize(report.block_bytes)
+        ),
+    )?;
     row("", String::new())?;
 
     let pair = |left: &str, right: &str| format!("{left:>12}  {right:>12}");
     let count = |count: u64| HumanCount(count).to_string();
     row("", pair(&report.policy, "no prefetch"))?;
-    row("hit ratio", pair(&percent(report.hit_ratio()), &percent(report.hit_ratio_without_prefetch())))?;
-    row("misses", pair(&count(tally.read_misses), &count(report.no_prefetch.read_misses)))?;
-    let multiple = report.byte_ratio().map_or(String::new(), |ratio| format!("  ({ratio:.2} times)"));
-    row("fetched", pair(&bytes(tally.blocks_fetched), &bytes(report.no_prefetch.blocks_fetched)) + &multiple)?;
+    row(
+        "hit ratio",
+        pair(
+            &percent(report.hit_ratio()),
+            &percent(report.hit_ratio_without_prefetch()),
+        ),
+    )?;
+    row(
+        "misses",
+        pair(
+            &count(tally.read_misses),
+            &count(report.no_prefetch.read_misses),
+        ),
+    )?;
+    let multiple = report
+        .byte_ratio()
+        .map_or(String::new(), |ratio| format!("  ({ratio:.2} times)"));
+    row(
+        "fetched",
+        pair(
+            &bytes(tally.blocks_fetched),
+            &bytes(report.no_prefetch.blocks_fetched),
+        ) + &multiple,
+    )?;
     row("", String::new())?;
 
     if tally.blocks_prefetched != 0 {
-        row("accuracy", format!("{} of the {} fetched ahead was read", percent(report.accuracy()), bytes(tally.blocks_prefetched)))?;
+        row(
+            "accuracy",
+            format!(
+                "{} of the {} fetched ahead was read",
+                percent(report.accuracy()),
+                bytes(tally.blocks_prefetched)
+            ),
+        )?;
     }
     let found = &tally.patterns;
-    let patterns = [("forward", found.forward), ("backward", found.backward), ("stride", found.stride), ("loop", found.looping)];
+    let patterns = [
+        ("forward", found.forward),
+        ("backward", found.backward),
+        ("stride", found.stride),
+        ("loop", found.looping),
+    ];
     let patterns: Vec<_> = (patterns.into_iter().filter(|(_, reads)| *reads != 0))
-        .map(|(name, reads)| format!("{name} {}", percent(Some(reads as f64 / tally.reads as f64))))
+        .map(|(name, reads)| {
+            format!(
+                "{name} {}",
+                percent(Some(reads as f64 / tally.reads as f64))
+            )
+        })
         .collect();
     if !patterns.is_empty() {
         row("patterns", format!("{} of reads", patterns.join(", ")))?;
     }
     if let Some(cycles) = report.cycles {
         let each = cycles as f64 / (tally.reads + tally.writes).max(1) as f64;
-        row("cycles", format!("{}, or {each:.0} a request", HumanCount(cycles)))?;
+        row(
+            "cycles",
+            format!("{}, or {each:.0} a request", HumanCount(cycles)),
+        )?;
     }
     if let Some(blocks) = report.blocks_verified {
-        row("data", format!("every byte of the {} that readers got is right", bytes(blocks)))?;
+        row(
+            "data",
+            format!(
+                "every byte of the {} that readers got is right",
+                bytes(blocks)
+            ),
+        )?;
     }
     if engine == Choice::Lockstep {
-        row("lockstep", "the RTL and the software engine agree on every record".into())?;
+        row(
+            "lockstep",
+            "the RTL and the software engine agree on every record".into(),
+        )?;
     }
     Ok(())
 }

@@ -89,7 +89,11 @@ impl Buffer {
     /// never hears of the eviction of a block before its reservation.
     pub fn reserve(&mut self, extent: Extent, used: bool, records: &mut Vec<Record>) {
         let (mut reserved, mut evicted) = (Run::default(), Run::default());
-        let line = Line { ticket: self.ticket, filled: false, used };
+        let line = Line {
+            ticket: self.ticket,
+            filled: false,
+            used,
+        };
         for block in extent.blocks() {
             let key = Key::new(extent.device, block);
             let absent = self.lines.find(key).is_none();
@@ -107,7 +111,13 @@ impl Buffer {
     }
 
     /// `blocks` is empty if the engine holds tags only.
-    pub fn fill(&mut self, extent: Extent, ticket: u32, blocks: &[BlockData], records: &mut Vec<Record>) {
+    pub fn fill(
+        &mut self,
+        extent: Extent,
+        ticket: u32,
+        blocks: &[BlockData],
+        records: &mut Vec<Record>,
+    ) {
         self.walk(extent, records, |buffer, key, found| {
             let Some((slot, _)) = found.filter(|(_, line)| line.awaits(ticket)) else {
                 return Some(Kind::Stale);
@@ -133,7 +143,11 @@ impl Buffer {
             if !found.is_some_and(|(_, line)| line.filled) {
                 return Some(Kind::Gone);
             }
-            blocks.extend(buffer.store().and_then(|store| store.get(key.device(), key.block())));
+            blocks.extend(
+                buffer
+                    .store()
+                    .and_then(|store| store.get(key.device(), key.block())),
+            );
             Some(Kind::Moved)
         });
     }
@@ -171,7 +185,10 @@ impl Buffer {
         let mut run = Run::default();
         for block in extent.blocks() {
             let key = Key::new(extent.device, block);
-            let found = self.lines.find(key).map(|slot| (slot, *self.lines.value(slot)));
+            let found = self
+                .lines
+                .find(key)
+                .map(|slot| (slot, *self.lines.value(slot)));
             if let Some(kind) = visit(self, key, found) {
                 let state = found.map_or(LineState::Absent, |(_, line)| line.state());
                 run.add(kind, state, key, records);

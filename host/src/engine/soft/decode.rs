@@ -18,7 +18,11 @@ pub fn decode(command: &Command, profile: &Profile, setup: &Setup) -> Result<Opc
     }
     if opcode == Opcode::Resize {
         let fits = (1..=profile.max_capacity(setup.line_shift)).contains(&command.count);
-        return if fits { Ok(opcode) } else { Err(Status::BadCapacity) };
+        return if fits {
+            Ok(opcode)
+        } else {
+            Err(Status::BadCapacity)
+        };
     }
     if !(1..=Extent::MAX_COUNT).contains(&command.count)
         || command.extent().stop() > 1 << profile.block_bits
@@ -29,10 +33,15 @@ pub fn decode(command: &Command, profile: &Profile, setup: &Setup) -> Result<Opc
     let excess = match opcode {
         Opcode::Access => {
             let positions = (command.argument | command.argument >> 16) & 0xFFFF;
-            u64::from(positions >> Command::FRACTION_BITS) | u64::from(command.context) >> profile.context_bits
+            u64::from(positions >> Command::FRACTION_BITS)
+                | u64::from(command.context) >> profile.context_bits
         }
         Opcode::Fill | Opcode::Release => u64::from(command.argument) >> profile.ticket_bits,
         _ => 0,
     };
-    if excess == 0 { Ok(opcode) } else { Err(Status::BadArgument) }
+    if excess == 0 {
+        Ok(opcode)
+    } else {
+        Err(Status::BadArgument)
+    }
 }

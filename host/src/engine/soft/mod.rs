@@ -29,7 +29,12 @@ impl Soft {
         forefetch_driver::check_profile(&profile)?;
         setup.check(&profile)?;
         let buffer = Buffer::new(&profile, &setup, setup.payload.then(Arc::default));
-        Ok(Self { profile, setup, buffer, detectors: Detectors::new(&profile) })
+        Ok(Self {
+            profile,
+            setup,
+            buffer,
+            detectors: Detectors::new(&profile),
+        })
     }
 
     /// The bytes of the filled lines, unless the engine holds tags only.
@@ -38,13 +43,21 @@ impl Soft {
     }
 
     /// Adds all of a sound command's records but the last.
-    fn carry_out(&mut self, opcode: Opcode, command: &Command, blocks: &[BlockData], out: &mut Completions) -> Finding {
+    fn carry_out(
+        &mut self,
+        opcode: Opcode,
+        command: &Command,
+        blocks: &[BlockData],
+        out: &mut Completions,
+    ) -> Finding {
         let (extent, ticket) = (command.extent(), command.argument);
         let (buffer, records) = (&mut self.buffer, &mut out.records);
         match opcode {
             Opcode::Access => return self.access(command, records),
             Opcode::Probe => buffer.probe(extent, records),
-            Opcode::Reserve => buffer.reserve(extent, command.flags.contains(Flags::DEMAND), records),
+            Opcode::Reserve => {
+                buffer.reserve(extent, command.flags.contains(Flags::DEMAND), records)
+            }
             Opcode::Fill => buffer.fill(extent, ticket, blocks, records),
             Opcode::Release => buffer.release(extent, ticket, records),
             Opcode::Read => buffer.read(extent, records, &mut out.blocks),
@@ -66,13 +79,26 @@ impl Soft {
         if !command.flags.contains(Flags::DETECT) {
             return Finding::NONE;
         }
-        let report = self.detectors.observe(command, self.buffer.capacity(), &self.setup.detection);
+        let report = self
+            .detectors
+            .observe(command, self.buffer.capacity(), &self.setup.detection);
         if let Some(returned) = report.returned {
-            let extent = Extent { count: returned.period, ..extent };
+            let extent = Extent {
+                count: returned.period,
+                ..extent
+            };
             records.push(Record::new(Kind::Loop, returned.confidence, extent));
         }
-        for (pattern, span) in report.candidates.into_iter().filter(|(_, span)| !span.is_empty()) {
-            let extent = Extent::new(extent.device, span.start as u64, (span.end - span.start) as u32);
+        for (pattern, span) in report
+            .candidates
+            .into_iter()
+            .filter(|(_, span)| !span.is_empty())
+        {
+            let extent = Extent::new(
+                extent.device,
+                span.start as u64,
+                (span.end - span.start) as u32,
+            );
             records.push(Record::new(Kind::Candidate, pattern as u8, extent));
             if command.flags.contains(Flags::PREFETCH) {
                 self.buffer.reserve(extent, false, records);
@@ -104,11 +130,16 @@ impl Engine for Soft {
             let blocks;
             (blocks, payload) = payload.split_at(if carries { command.count as usize } else { 0 });
             let (status, finding) = match decode::decode(command, &self.profile, &self.setup) {
-                Ok(opcode) => (Status::Ok, self.carry_out(opcode, command, blocks, completions)),
+                Ok(opcode) => (
+                    Status::Ok,
+                    self.carry_out(opcode, command, blocks, completions),
+                ),
                 Err(status) => (status, Finding::NONE),
             };
             let ticket = self.buffer.end_command();
-            completions.records.push(Record::done(status, command.tag, ticket, finding));
+            completions
+                .records
+                .push(Record::done(status, command.tag, ticket, finding));
         }
         Ok(())
     }

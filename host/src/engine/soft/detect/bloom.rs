@@ -20,7 +20,10 @@ pub struct Bloom {
 
 impl Bloom {
     pub fn new(profile: &Profile) -> Self {
-        Self { words: vec![Word::default(); 1 << profile.bloom_bits], sweep: 0 }
+        Self {
+            words: vec![Word::default(); 1 << profile.bloom_bits],
+            sweep: 0,
+        }
     }
 
     pub fn observe(&mut self, read: &Read) -> bool {
@@ -32,7 +35,10 @@ impl Bloom {
 
         if read.now % READS_PER_AGEING == READS_PER_AGEING - 1 {
             let word = &mut self.words[self.sweep];
-            *word = Word { young: 0, old: word.young };
+            *word = Word {
+                young: 0,
+                old: word.young,
+            };
             self.sweep = (self.sweep + 1) & last;
         }
         seen
@@ -42,8 +48,10 @@ impl Bloom {
 /// Shifts and additions only, which hardware has without a multiplier.
 fn hash(read: &Read) -> u32 {
     let folded = read.first as u32 ^ ((read.first >> 32) as u32) << 9 ^ read.owner.reverse_bits();
-    [(10, 6), (3, 11), (15, 16), (7, 13)].into_iter().fold(folded, |hash, (left, right)| {
-        let sum = hash.wrapping_add(hash << left);
-        sum ^ sum >> right
-    })
+    [(10, 6), (3, 11), (15, 16), (7, 13)]
+        .into_iter()
+        .fold(folded, |hash, (left, right)| {
+            let sum = hash.wrapping_add(hash << left);
+            sum ^ sum >> right
+        })
 }

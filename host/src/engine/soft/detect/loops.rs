@@ -53,10 +53,19 @@ pub struct Loops {
 
 impl Loops {
     pub fn new(profile: &Profile) -> Self {
-        Self { table: Table::new(profile.loops), streak: 0 }
+        Self {
+            table: Table::new(profile.loops),
+            streak: 0,
+        }
     }
 
-    pub fn observe(&mut self, read: &Read, stream: &sequential::Sighting, seen: bool, settings: &Detection) -> Sighting {
+    pub fn observe(
+        &mut self,
+        read: &Read,
+        stream: &sequential::Sighting,
+        seen: bool,
+        settings: &Detection,
+    ) -> Sighting {
         if stream.starts {
             self.streak = if seen { self.streak.wrapping_add(1) } else { 0 };
         }
@@ -64,7 +73,12 @@ impl Loops {
         let Some((rank, mut known)) = self.table.find(|&other| other == key) else {
             if stream.advances || (stream.starts && is_mark(self.streak)) {
                 let pass = if stream.advances { stream.travel } else { 0 };
-                let new = Loop { started: stream.born, backward: stream.backward, pass, ..Loop::default() };
+                let new = Loop {
+                    started: stream.born,
+                    backward: stream.backward,
+                    pass,
+                    ..Loop::default()
+                };
                 self.table.write(None, Place::Probation, key, new);
             }
             return Sighting::default();
@@ -73,11 +87,24 @@ impl Loops {
         let mut sighting = Sighting::default();
         if stream.starts {
             let period = read.now.wrapping_sub(known.started);
-            let body = if known.last_pass == 0 { known.pass } else { known.pass.min(known.last_pass) };
+            let body = if known.last_pass == 0 {
+                known.pass
+            } else {
+                known.pass.min(known.last_pass)
+            };
             let repeats = body != 0 || period == known.period;
             let confidence = if repeats { raise(known.confidence) } else { 1 };
             let last_pass = known.pass;
-            known = Loop { started: read.now, period, confidence, pass: 0, last_pass, body, wrapped: false, ..known };
+            known = Loop {
+                started: read.now,
+                period,
+                confidence,
+                pass: 0,
+                last_pass,
+                body,
+                wrapped: false,
+                ..known
+            };
             sighting.returned = Some(Return { period, confidence });
         } else if stream.advances {
             if stream.backward != known.backward {
@@ -93,29 +120,58 @@ impl Loops {
         if in_body && (stream.starts || stream.advances) && known.confidence >= settings.threshold {
             (sighting.ahead, sighting.wrap) = propose(&mut known, read, stream, settings);
         }
-        self.table.write(Some(rank), if stream.starts { Place::Front } else { Place::Stay }, key, known);
+        self.table.write(
+            Some(rank),
+            if stream.starts {
+                Place::Front
+            } else {
+                Place::Stay
+            },
+            key,
+            known,
+        );
         sighting
     }
 }
 
 /// A body that fits is proposed whole. Of a longer one, only what the sequential detector cannot
 /// know: the blocks before its stream is confident, and those after the wrap.
-fn propose(known: &mut Loop, read: &Read, stream: &sequential::Sighting, settings: &Detection) -> (Span, Span) {
+fn propose(
+    known: &mut Loop,
+    read: &Read,
+    stream: &sequential::Sighting,
+    settings: &Detection,
+) -> (Span, Span) {
     let (body, travel) = (i64::from(known.body), i64::from(stream.travel));
     let backward = known.backward;
     let along = |from: i64, to: i64| {
         let anchor = stream.origin + stream.origin_count;
-        read.clip(if backward { anchor - to..anchor - from } else { stream.origin + from..stream.origin + to })
+        read.clip(if backward {
+            anchor - to..anchor - from
+        } else {
+            stream.origin + from..stream.origin + to
+        })
     };
     if body <= read.capacity - read.capacity / 4 {
-        return (if stream.starts { along(travel, body) } else { 0..0 }, 0..0);
+        return (
+            if stream.starts {
+                along(travel, body)
+            } else {
+                0..0
+            },
+            0..0,
+        );
     }
     let window = (stream.ceiling / 2).max(read.count + 1).min(stream.ceiling);
     let young = stream.starts || stream.confidence < settings.threshold;
     let wraps = !known.wrapped && travel + window >= body;
     known.wrapped |= wraps;
     (
-        if young { along(travel, body.min(travel + window)) } else { 0..0 },
+        if young {
+            along(travel, body.min(travel + window))
+        } else {
+            0..0
+        },
         if wraps { along(0, window) } else { 0..0 },
     )
 }

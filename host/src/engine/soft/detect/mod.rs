@@ -95,7 +95,11 @@ impl Detectors {
         let stride = self.strides.observe(&read, stream.adjoins, settings);
         let lap = self.loops.observe(&read, &stream, seen, settings);
 
-        let direction = if stream.backward { Pattern::Backward } else { Pattern::Forward };
+        let direction = if stream.backward {
+            Pattern::Backward
+        } else {
+            Pattern::Forward
+        };
         let counts = |confidence| confidence > 0 && confidence >= settings.threshold;
         let (pattern, confidence) = if settings.loops && counts(lap.confidence) {
             (Pattern::Loop, lap.confidence)
@@ -104,7 +108,14 @@ impl Detectors {
         } else if settings.sequential && counts(stream.confidence) {
             (direction, stream.confidence)
         } else {
-            (Pattern::None, if settings.sequential { stream.confidence } else { 0 })
+            (
+                Pattern::None,
+                if settings.sequential {
+                    stream.confidence
+                } else {
+                    0
+                },
+            )
         };
         let gate = |enabled, span| if enabled { span } else { 0..0 };
         Report {

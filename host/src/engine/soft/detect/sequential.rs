@@ -70,7 +70,10 @@ pub struct Sequential {
 
 impl Sequential {
     pub fn new(profile: &Profile) -> Self {
-        Self { table: Table::new(profile.streams), crowd: 0 }
+        Self {
+            table: Table::new(profile.streams),
+            crowd: 0,
+        }
     }
 
     pub fn observe(&mut self, read: &Read, settings: &Detection) -> Sighting {
@@ -83,7 +86,11 @@ impl Sequential {
         let rise = read.stop - (stream.first + stream.count);
         let fall = stream.first - read.first;
         let down = rise <= 0;
-        let (advance, distance) = if down { (fall, fall - read.count) } else { (rise, rise - read.count) };
+        let (advance, distance) = if down {
+            (fall, fall - read.count)
+        } else {
+            (rise, rise - read.count)
+        };
         // Unaligned neighbours share a block, which is no overlap.
         let (skips, overlaps) = (distance > gap, distance < -1 - gap);
         let against = down != stream.backward;
@@ -140,12 +147,26 @@ impl Sequential {
             self.crowd = self.crowd.max((rank + 1).next_power_of_two().ilog2());
         }
         let ceiling = self.ceiling(read, settings);
-        let ahead = if confident { top_up(&mut stream, read, ceiling, settings) } else { 0..0 };
+        let ahead = if confident {
+            top_up(&mut stream, read, ceiling, settings)
+        } else {
+            0..0
+        };
 
         // A stream with a direction also claims the two reads to either side: its late neighbours.
-        let slack = gap + if stream.confidence > 0 { 2 * stream.count } else { 0 };
-        let zone = Zone { owner: read.owner, low: stream.first - slack, high: stream.first + stream.count + slack };
-        self.table.write(found.map(|_| rank), Place::Front, zone, stream);
+        let slack = gap
+            + if stream.confidence > 0 {
+                2 * stream.count
+            } else {
+                0
+            };
+        let zone = Zone {
+            owner: read.owner,
+            low: stream.first - slack,
+            high: stream.first + stream.count + slack,
+        };
+        self.table
+            .write(found.map(|_| rank), Place::Front, zone, stream);
         Sighting {
             starts: matches!(step, Step::Start | Step::Turn),
             advances,
@@ -165,7 +186,9 @@ impl Sequential {
     fn ceiling(&self, read: &Read, settings: &Detection) -> i64 {
         let wanted = i64::from(settings.largest_window).max(4 * read.count);
         let share = read.capacity >> (2 + self.crowd);
-        wanted.min(share).max((read.count + 1).min(read.capacity / 2))
+        wanted
+            .min(share)
+            .max((read.count + 1).min(read.capacity / 2))
     }
 }
 

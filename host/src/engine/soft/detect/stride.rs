@@ -44,7 +44,10 @@ impl Strides {
             depth: profile.stride_history as usize,
             spare_bits: 64 - profile.stride_bits,
         };
-        Self { table: Table::new(profile.strides), history }
+        Self {
+            table: Table::new(profile.strides),
+            history,
+        }
     }
 
     pub fn observe(&mut self, read: &Read, adjoins: bool, settings: &Detection) -> Sighting {
@@ -54,25 +57,36 @@ impl Strides {
             Some((_, stride)) => stride,
             None if adjoins => return Sighting::default(),
             None => match self.history.observe(read.owner, position) {
-                Some(step) => Stride { step, ..Stride::default() },
+                Some(step) => Stride {
+                    step,
+                    ..Stride::default()
+                },
                 None => return Sighting::default(),
             },
         };
         stride.confidence = raise(stride.confidence);
-        let mut sighting = Sighting { confidence: stride.confidence, ..Sighting::default() };
+        let mut sighting = Sighting {
+            confidence: stride.confidence,
+            ..Sighting::default()
+        };
 
         if stride.confidence >= settings.threshold && read.count <= read.capacity / 2 {
             let end = (read.stop - 1) << FRACTION | read.tail;
             let at = |lead: i64| {
                 let span = (position + lead) >> FRACTION..((end + lead) >> FRACTION) + 1;
-                if read.clip(span.clone()) == span { span } else { 0..0 }
+                if read.clip(span.clone()) == span {
+                    span
+                } else {
+                    0..0
+                }
             };
             if stride.lead == 0 {
                 (stride.lead, stride.window) = (stride.step, read.count);
             }
             sighting.near = at(stride.lead);
             let limit = i64::from(settings.largest_window).min(read.capacity >> SHARE_SHIFT);
-            if stride.confidence < Detection::MAX_CONFIDENCE && stride.window + read.count <= limit {
+            if stride.confidence < Detection::MAX_CONFIDENCE && stride.window + read.count <= limit
+            {
                 stride.lead += stride.step;
                 stride.window += read.count;
                 sighting.far = at(stride.lead);
@@ -81,7 +95,8 @@ impl Strides {
             stride.lead = 0;
         }
         let key = (read.owner, position + stride.step);
-        self.table.write(found.map(|(rank, _)| rank), Place::Front, key, stride);
+        self.table
+            .write(found.map(|(rank, _)| rank), Place::Front, key, stride);
         sighting
     }
 }
@@ -98,11 +113,16 @@ impl History {
     /// The step from the newest read that lies halfway between an older one and this one.
     fn observe(&mut self, owner: u32, position: i64) -> Option<i64> {
         let narrow = |value: i64| value << self.spare_bits >> self.spare_bits;
-        let step = self.reads.iter().enumerate().find_map(|(age, &(other, middle))| {
-            let step = narrow(position - middle);
-            let oldest = (owner, narrow(middle - step));
-            (other == owner && step != 0 && self.reads[age + 1..].contains(&oldest)).then_some(step)
-        });
+        let step = self
+            .reads
+            .iter()
+            .enumerate()
+            .find_map(|(age, &(other, middle))| {
+                let step = narrow(position - middle);
+                let oldest = (owner, narrow(middle - step));
+                (other == owner && step != 0 && self.reads[age + 1..].contains(&oldest))
+                    .then_some(step)
+            });
         self.reads.truncate(self.depth - 1);
         self.reads.insert(0, (owner, narrow(position)));
         step

@@ -28,7 +28,10 @@ impl<K: Copy, S: Copy + Default> Table<K, S> {
     /// The rank and state of the foremost entry that matches.
     #[inline]
     pub fn find(&self, matches: impl Fn(&K) -> bool) -> Option<(usize, S)> {
-        let rank = self.ranks.iter().position(|(key, _)| key.as_ref().is_some_and(&matches))?;
+        let rank = self
+            .ranks
+            .iter()
+            .position(|(key, _)| key.as_ref().is_some_and(&matches))?;
         Some((rank, self.states[usize::from(self.ranks[rank].1)]))
     }
 

@@ -71,7 +71,8 @@ module pf_planner
   assign ready_o = act && step == Finish;
 
   // Fill and release bring a ticket. Every other command stamps the next one.
-  assign ticket_o = command_i.opcode inside {OpFill, OpRelease} ? command_i.ticket[TicketBits-1:0] : ticket_q;
+  assign ticket_o = command_i.opcode inside {OpFill, OpRelease}
+      ? command_i.ticket[TicketBits-1:0] : ticket_q;
 
   assign pass_o = '{
           opcode: step == Begin ? command_i.opcode : OpReserve,

@@ -79,7 +79,8 @@ module pf_walker
   logic go, awaited, takes_bytes, last;
   assign go = directory_idle && lru_idle && record_ready_i;
   assign awaited = found && stamped && !found_state.filled;
-  assign takes_bytes = opcode_q == OpFill ? awaited : opcode_q == OpRead && found && found_state.filled;
+  assign takes_bytes = opcode_q == OpFill ? awaited
+      : opcode_q == OpRead && found && found_state.filled;
   assign last = left_q == '0;
 
   always_comb begin

@@ -50,7 +50,8 @@ module pf_completion_ring
   assign to_boundary = {1'b0, ~tail_o[3:0] & last_slot[3:0]} + 5'd1;
   assign fitting = free < 16'(to_boundary) ? free[4:0] : to_boundary;
 
-  assign start = !busy_q && !halt_i && !overrun_o && free != '0 && (due_q != '0 || held_q >= 6'(Group));
+  assign start = !busy_q && !halt_i && !overrun_o && free != '0
+      && (due_q != '0 || held_q >= 6'(Group));
   // A burst's records are claimed at its grant, a cycle or more after they were counted.
   assign claimed = grant_i ? records_q : '0;
   assign held_d = held_q + 6'(push_i) - 6'(claimed);

@@ -104,7 +104,8 @@ module pf_loop
 
     if (phase_i[4]) begin
       in_body = loop_q.body != 0 && stream_i.travel <= loop_q.body;
-      proposes = in_body && (stream_i.starts || stream_i.advances) && loop_q.confidence >= threshold_i;
+      proposes = in_body && (stream_i.starts || stream_i.advances)
+          && loop_q.confidence >= threshold_i;
       fits = loop_q.body <= 32'(capacity_i) - (32'(capacity_i) >> 2);
       wraps = proposes && !fits && !loop_q.wrapped && reach_q >= 33'(loop_q.body);
 
@@ -113,7 +114,8 @@ module pf_loop
       until_q <= fits || reach_q >= 33'(loop_q.body) ? loop_q.body : reach_q[31:0];
       wraps_q <= wraps;
       if (wraps) loop_q.wrapped <= 1'b1;
-      anchor_q <= wide_t'(stream_i.origin[BlockBits-1:0]) + (loop_q.backward ? wide_t'(stream_i.origin_count) : '0);
+      anchor_q <= wide_t'(stream_i.origin[BlockBits-1:0])
+          + (loop_q.backward ? wide_t'(stream_i.origin_count) : '0);
     end
 
     if (phase_i[3]) begin

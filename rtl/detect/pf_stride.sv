@@ -119,7 +119,8 @@ module pf_stride
     end
 
     if (phase_i[3]) begin
-      if (live_q && confidence_o >= detection_i.threshold && read_i.count <= read_i.capacity >> 1) begin
+      if (live_q && confidence_o >= detection_i.threshold
+          && read_i.count <= read_i.capacity >> 1) begin
         proposes_q <= 1'b1;
         if (lead_q == 0) begin
           lead_q   <= lead_t'(step_q);

@@ -95,20 +95,6 @@ impl Format {
             Self::Fio => ("fio", "fio iolog"),
         }
     }
-
-    /// The refusal of a file that several formats fit.
-    pub(super) fn undecided(formats: &[Self]) -> String {
-        let titles: Vec<_> = formats.iter().map(Self::to_string).collect();
-        let flags: Vec<_> = formats
-            .iter()
-            .map(|f| format!("--format {}", f.name()))
-            .collect();
-        format!(
-            "it fits both {}: give {}",
-            titles.join(" and "),
-            flags.join(" or ")
-        )
-    }
 }
 
 /// The name that people know it by.

@@ -50,15 +50,26 @@ pub(super) fn recognise(
 
 /// Numbers for names, in order of appearance.
 #[derive(Default)]
-pub(super) struct Names(HashMap<Box<[u8]>, u64>);
+pub(super) struct Names {
+    numbers: HashMap<Box<[u8]>, u64>,
+    folded: Vec<u8>,
+}
 
 impl Names {
-    pub fn number(&mut self, name: &[u8]) -> u64 {
-        self.0.get(name).copied().unwrap_or_else(|| {
-            let number = self.0.len() as u64;
-            self.0.insert(name.into(), number);
-            number
-        })
+    /// Letter case tells only files apart, not hosts or disks.
+    pub fn number(&mut self, name: &[u8], is_file: bool) -> u64 {
+        name.clone_into(&mut self.folded);
+        if !is_file {
+            self.folded.make_ascii_lowercase();
+        }
+        self.numbers
+            .get(&self.folded[..])
+            .copied()
+            .unwrap_or_else(|| {
+                let number = self.numbers.len() as u64;
+                self.numbers.insert(self.folded[..].into(), number);
+                number
+            })
     }
 }
 

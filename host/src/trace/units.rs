@@ -146,10 +146,16 @@ impl Units {
             && unit.offset.is_none()
             && rows.len() >= ENOUGH_ROWS
             && rows.iter().all(aligned);
+        let lengthless = rows.iter().all(|row| row.length == 1) && self.length.0 == BLOCK;
+        let advice = if lengthless {
+            "offset=bytes,length=4KiB"
+        } else {
+            "bytes"
+        };
         suspect.then(|| {
             format!(
                 "offsets are read as {}, yet the first {} are all multiples of 512: \
-                 if they are bytes, give --unit bytes",
+                 if they are bytes, give --unit {advice}",
                 plural(self.offset),
                 rows.len()
             )

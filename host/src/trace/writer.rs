@@ -4,22 +4,32 @@ use std::io::{self, BufWriter, Write};
 
 use super::{Op, Request};
 
-/// Writes requests as `op,offset,length,device`, with `time` if the first request has one.
+/// Writes requests as `op,offset,length,device`, and perhaps `time`.
 ///
 /// It buffers; [`finish`](Self::finish) reports the last error.
 #[derive(Debug)]
 pub struct Writer<W: Write> {
     out: BufWriter<W>,
-    /// `None` until the header is written.
+    /// `None` until it is known.
     timed: Option<bool>,
+    started: bool,
 }
 
 impl<W: Write> Writer<W> {
-    /// A writer that has written nothing yet.
+    /// A writer that has a `time` column if the first request has a time.
     pub fn new(out: W) -> Self {
         Self {
             out: BufWriter::with_capacity(64 << 10, out),
             timed: None,
+            started: false,
+        }
+    }
+
+    /// A writer that has a `time` column in any case.
+    pub fn with_times(out: W) -> Self {
+        Self {
+            timed: Some(true),
+            ..Self::new(out)
         }
     }
 
@@ -60,13 +70,14 @@ impl<W: Write> Writer<W> {
     }
 
     fn header(&mut self, timed: bool) -> io::Result<bool> {
-        if self.timed.is_none() {
+        let timed = *self.timed.get_or_insert(timed);
+        if !std::mem::replace(&mut self.started, true) {
             writeln!(
                 self.out,
                 "op,offset,length,device{}",
                 if timed { ",time" } else { "" }
             )?;
         }
-        Ok(*self.timed.get_or_insert(timed))
+        Ok(timed)
     }
 }

@@ -15,7 +15,13 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut trace = args.trace.open()?;
-    let mut writer = Writer::new(io::stdout().lock());
+    let out = io::stdout().lock();
+    let timed = trace.summary().files[0].units.time.is_some();
+    let mut writer = if timed {
+        Writer::with_times(out)
+    } else {
+        Writer::new(out)
+    };
     for request in &mut trace {
         writer.write(&request?).context("standard output")?;
     }

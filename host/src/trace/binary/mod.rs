@@ -39,24 +39,19 @@ fn head(content: &mut Window) -> &[u8] {
 /// The binary format that the content has or is said to have; `None` leaves it to be text.
 pub(super) fn recognise(content: &mut Window, said: Option<Format>) -> Result<Option<Kind>, Fault> {
     let head = head(content);
+    // Those with a signature first: oracleGeneral is known only by being plausible.
     let fits = [
         blktrace::ByteOrder::of(head).map(Kind::Blktrace),
         vscsi::Version::of(head).map(Kind::Vscsi),
         oracle::fits(head).then_some(Kind::OracleGeneral),
     ];
     let allowed = |kind: &Kind| said.is_none_or(|format| format == kind.format());
-    let fits: Vec<_> = fits.into_iter().flatten().filter(allowed).collect();
-    match (&fits[..], said) {
-        ([kind], _) => Ok(Some(*kind)),
-        ([], Some(Format::OracleGeneral)) => Ok(Some(Kind::OracleGeneral)),
-        ([], Some(format @ (Format::Vscsi | Format::Blktrace))) => {
+    match (fits.into_iter().flatten().find(allowed), said) {
+        (None, Some(Format::OracleGeneral)) => Ok(Some(Kind::OracleGeneral)),
+        (None, Some(format @ (Format::Vscsi | Format::Blktrace))) => {
             Err(Fault::fatal(format!("these are not {format} records")).at(Position::Byte(0)))
         }
-        ([], _) => Ok(None),
-        _ => {
-            let formats: Vec<_> = fits.iter().map(|kind| kind.format()).collect();
-            Err(Fault::fatal(Format::undecided(&formats)))
-        }
+        (kind, _) => Ok(kind),
     }
 }
 

@@ -139,10 +139,6 @@ fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, Fault> {
         }
         _ => return Err(misshapen()),
     };
-    // Only the process after it shows that the count is not cut short.
-    if words.next().is_none() {
-        return Err(misshapen());
-    }
     let flawed = |what: &'static str, cell| {
         move |flaw: number::Flaw| Fault::record(flaw.describe(what, cell))
     };
@@ -167,15 +163,20 @@ impl Events for Blkparse {
                 .trim_ascii_start()
                 .first()
                 .is_some_and(u8::is_ascii_digit);
-            notes.pass(
-                match filler(line).map_or_else(|| read(line), |reason| Ok(Err(reason))) {
-                    Ok(Ok((action, raw))) => return Ok(Some((action, self.units.scale(raw)?))),
-                    Ok(Err(reason)) => reason,
-                    Err(_) if is_statistics(line) => Reason::Statistics,
-                    Err(_) if !self.started => Reason::Title,
-                    Err(fault) => return Err(fault),
-                },
-            );
+            let is_closed = line.trim_ascii_end().ends_with(b"]");
+            let reason = match filler(line).map_or_else(|| read(line), |reason| Ok(Err(reason))) {
+                Ok(Ok((action, raw))) => {
+                    if !is_closed && self.lines.is_unterminated() {
+                        return Err(Fault::record("the event is cut off"));
+                    }
+                    return Ok(Some((action, self.units.scale(raw)?)));
+                }
+                Ok(Err(reason)) => reason,
+                Err(_) if is_statistics(line) => Reason::Statistics,
+                Err(_) if !self.started => Reason::Title,
+                Err(fault) => return Err(fault),
+            };
+            notes.pass(reason);
         }
         Ok(None)
     }

@@ -138,7 +138,7 @@ fn action(
         op,
         offset,
         length,
-        device: notes.devices.number(file),
+        device: notes.devices.number(file, true),
         time: Some(time.into()),
     }))
 }

@@ -11,7 +11,7 @@ use crate::trace::columns::{Name, Role, Selector};
 const MAX_HEADER: usize = 16 << 10;
 
 pub struct Header {
-    /// Its line; 0 for a table that has none.
+    /// Its line or, in a table that has none, that of the last title.
     pub number: u64,
     pub separator: Separator,
     pub names: Vec<Name>,
@@ -62,10 +62,23 @@ impl Header {
 
     pub fn place_in(&self, layout: &mut Layout) {
         layout.preamble = self.number;
-        layout.header = (self.number > 0).then(|| (self.number, self.text.clone()));
+        layout.header = (!self.text.is_empty()).then(|| (self.number, self.text.clone()));
     }
 
-    /// Whether half the rows below have its width, which prose that mentions an offset has not.
+    /// A sentence about offsets can have as many words as the rows below it have fields.
+    fn is_prose(&self, commented: bool, known: usize) -> bool {
+        const GLUE: [&str; 10] = [
+            "and", "are", "as", "at", "by", "in", "is", "of", "the", "with",
+        ];
+        self.separator == Separator::Space
+            && (commented && known * 2 <= self.names.len()
+                || self
+                    .names
+                    .iter()
+                    .any(|name| GLUE.contains(&name.bare.as_str())))
+    }
+
+    /// Whether half the rows below have its width.
     fn heads(&self, rows: &[Line]) -> bool {
         let fits = |row: &&Line| {
             let cells = cells(&row.text, self.separator);
@@ -122,18 +135,21 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
             let Some(known) = header.known(columns) else {
                 continue;
             };
+            if header.is_prose(commented, known) {
+                continue;
+            }
             let heads = header.heads(sample.below(number));
-            // Above no rows, or bad ones, only a line of hardly anything but names is a header.
+            // Above no rows, or bad ones, a header must be thick with names.
             let unknown = header.names.len().saturating_sub(known);
             let allowed = if separator == Separator::Space {
                 0
             } else {
-                known
+                2 * known
             };
             if !heads && (commented || known < 2 || unknown > allowed) {
                 continue;
             }
-            let merit = (!commented && known > 1, heads, known, header.names.len());
+            let merit = (!commented && known > 1, heads, known);
             if best.as_ref().is_none_or(|(record, _)| merit > *record) {
                 best = Some((merit, header));
             }
@@ -174,6 +190,7 @@ pub fn assume(sample: &Sample) -> Header {
             .map(|number| format!("column {number}"))
             .collect();
         header.names = vec![Name::new(""); count];
+        header.text.clear();
     }
     header
 }

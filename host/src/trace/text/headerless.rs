@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::fields::{Fields, Separator, cells, width};
 use super::layout::{BadRow, Layout};
-use super::number;
+use super::number::{self, Decimal};
 use super::operation::Coding;
 use super::published::{PUBLISHED, Published};
 use super::sample::{Line, Sample, column, nearly_all};
@@ -95,11 +95,22 @@ impl<'a> Trial<'a> {
             && (self.layout.coding != Coding::Scsi || Coding::of(&ops()) == Some(Coding::Scsi))
     }
 
+    fn can_be_judged(&self) -> bool {
+        !self.requests.is_empty()
+            || self.layout.format == Format::Blocks && !self.has_lone_numbers()
+    }
+
     /// What speaks against the format although the rows have its shape.
     fn doubt(&self) -> Option<&'static str> {
         let requests = &self.requests;
+        let sized = || {
+            requests
+                .iter()
+                .map(|r| r.length)
+                .filter(|&length| length > 0)
+        };
         let lengths = |test: fn(u64) -> bool| {
-            nearly_all(requests.iter().map(|r| r.length > 0 && test(r.length)))
+            sized().count() * 3 >= requests.len() * 2 && nearly_all(sized().map(test))
         };
         let in_sectors = (
             lengths(|n| n <= MOST_SECTORS),
@@ -121,7 +132,7 @@ impl<'a> Trial<'a> {
             .filter(|pair| pair[1].time < pair[0].time)
             .count();
         let ordered = (back * 3 <= requests.len(), "its times are not in order");
-        let first = requests[0].time.unwrap_or_default();
+        let first = requests.first().and_then(|r| r.time).unwrap_or_default();
         let moves = requests.len() <= 8
             || first.whole >= EPOCH_SECONDS
             || requests.iter().any(|r| r.time > Some(first));
@@ -141,10 +152,13 @@ impl<'a> Trial<'a> {
             Format::DiskSim => vec![in_sectors, few, ordered],
             Format::Tencent => vec![in_sectors, (small, few.1)],
             Format::Alibaba | Format::Spc => vec![in_bytes, few, ordered, running],
-            Format::Msr => vec![(
-                first.whole.checked_ilog10() == Some(17),
-                "its times are not Windows file times",
-            )],
+            Format::Msr => vec![
+                in_bytes,
+                (
+                    self.numbers(1).is_empty() || first.whole.checked_ilog10() == Some(17),
+                    "it has neither host names nor Windows times",
+                ),
+            ],
             Format::VscsiCsv => vec![
                 in_bytes,
                 (self.numbers(0).iter().all(|&v| v <= 2), "it has no version"),
@@ -173,7 +187,7 @@ impl<'a> Trial<'a> {
     fn has_lone_numbers(&self) -> bool {
         let is_lone = |row: &Line| {
             let splits = |separator| width(&cells(&row.text, separator)) > 1;
-            let is_number = || number::whole(row.text.trim_ascii(), self.layout.decimal).is_ok();
+            let is_number = || number::whole(row.text.trim_ascii(), Decimal::Point).is_ok();
             !((splits(Separator::Byte(b',')) || splits(Separator::Space)) && is_number())
         };
         self.rows.iter().all(is_lone)
@@ -215,7 +229,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
         .map(|table| Trial::best(table, sample, unit, false));
     let (mut trials, unreadable): (Vec<_>, Vec<_>) = trials
         .filter(Trial::has_shape)
-        .partition(|trial| !trial.requests.is_empty());
+        .partition(Trial::can_be_judged);
     let refuse = |cause: String| Err(Fault::fatal(cause).on_line(first.number));
     let doubted = trials
         .iter()
@@ -228,7 +242,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
                 .chain([&last])
                 .map(|trial| trial.layout.format)
                 .collect();
-            return refuse(Format::undecided(&formats));
+            return refuse(undecided(&formats));
         }
         // Another clock leaves Tencent a rival to DiskSim, but is too little to go by alone.
         (Some(trial), _)
@@ -275,6 +289,19 @@ fn unless_headed(layout: Layout, titles: &[Line]) -> Result<Layout, Fault> {
         .on_line(line.number)),
         None => Ok(layout),
     }
+}
+
+fn undecided(formats: &[Format]) -> String {
+    let titles: Vec<_> = formats.iter().map(Format::to_string).collect();
+    let flags: Vec<_> = formats
+        .iter()
+        .map(|f| format!("--format {}", f.name()))
+        .collect();
+    format!(
+        "it fits both {}: give {}",
+        titles.join(" and "),
+        flags.join(" or ")
+    )
 }
 
 fn no_trace(line: &Line) -> Fault {

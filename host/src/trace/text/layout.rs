@@ -163,7 +163,9 @@ impl Layout {
             None => None,
         };
         let mut device = match cell(Role::Device) {
-            Some(name @ [_, ..]) if self.named_devices => notes.devices.number(name),
+            Some(name @ [_, ..]) if self.named_devices => {
+                notes.devices.number(name, name.contains(&b'/'))
+            }
             _ => whole(Role::Device, 0)?,
         };
         match cell(Role::Host) {
@@ -173,7 +175,7 @@ impl Layout {
                     "device {device} of a host overflows 32 bits"
                 )));
             }
-            Some(host) => device |= notes.hosts.number(host) << DEVICE_BITS,
+            Some(host) => device |= notes.hosts.number(host, false) << DEVICE_BITS,
             None => {}
         }
         Ok(Some(Raw {

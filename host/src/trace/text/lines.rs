@@ -128,6 +128,11 @@ impl Lines {
         self.number
     }
 
+    /// Whether the file has ended inside a line.
+    pub fn is_unterminated(&self) -> bool {
+        self.unterminated
+    }
+
     /// Warns if the last line, which ends in the number for `role`, had no line end: a file cut
     /// inside that number looks no different.
     #[inline]

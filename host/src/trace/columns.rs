@@ -119,6 +119,9 @@ impl Name {
 
     /// A word of the vocabulary, with a unit in brackets or run on: `Size (KB)`, `time_us`.
     pub fn meaning(&self) -> Option<Meaning> {
+        if self.bare.is_empty() {
+            return None;
+        }
         let words = || {
             VOCABULARY.iter().flat_map(|&(role, hint, weak, words)| {
                 words

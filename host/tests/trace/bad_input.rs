@@ -173,6 +173,10 @@ fn a_file_that_is_no_trace_is_refused() {
             b"Dear reader,\nthe offset and the size are fine.\nYours\n42\n",
             "not a trace",
         ),
+        (
+            b"Notes; size; op; offset\nNone so far.\nNor here.\n",
+            "not a trace",
+        ),
         (b"name,age\nAnn,31\nBo,47\n", "not a trace"),
         (b"{\"op\": \"R\", \"offset\": 0}\n", "not a trace"),
         (b"0.25\n0.5\n1.75\n", "not a trace"),

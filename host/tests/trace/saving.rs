@@ -191,6 +191,11 @@ fn with_decimal_commas_thousands_separators_and_hex() {
 #[test]
 fn a_mark_that_nothing_explains_is_refused() {
     assert_refused(
+        "op,offset,length\nR,1.500,512\n",
+        "",
+        &["line 2", "ambiguous"],
+    );
+    assert_refused(
         "op;offset;length\nR;8.000;512\n",
         "",
         &["line 2", "`8.000` is ambiguous"],

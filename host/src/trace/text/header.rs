@@ -78,6 +78,23 @@ impl Header {
                     .any(|name| GLUE.contains(&name.bare.as_str())))
     }
 
+    /// Whether it is a header even above no rows, or bad ones: it is thick with names, and what
+    /// follows has numbers.
+    fn is_evident(&self, known: usize, rows: &[Line]) -> bool {
+        let unknown = self.names.len().saturating_sub(known);
+        let allowed = if self.separator == Separator::Space {
+            0
+        } else {
+            2 * known
+        };
+        let has_number = |row: &&Line| {
+            let mut parts = row.text.split(|byte| b",;\t\"".contains(byte));
+            parts.any(|part| part.trim_ascii().first().is_some_and(u8::is_ascii_digit))
+        };
+        let numeric = || rows.iter().filter(has_number).count() * 2 >= rows.len();
+        known >= 2 && (unknown == 0 || unknown <= allowed && numeric())
+    }
+
     /// Whether half the rows below have its width.
     fn heads(&self, rows: &[Line]) -> bool {
         let fits = |row: &&Line| {
@@ -139,14 +156,7 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
                 continue;
             }
             let heads = header.heads(sample.below(number));
-            // Above no rows, or bad ones, a header must be thick with names.
-            let unknown = header.names.len().saturating_sub(known);
-            let allowed = if separator == Separator::Space {
-                0
-            } else {
-                2 * known
-            };
-            if !heads && (commented || known < 2 || unknown > allowed) {
+            if !heads && (commented || !header.is_evident(known, sample.below(number))) {
                 continue;
             }
             let merit = (!commented && known > 1, heads, known);

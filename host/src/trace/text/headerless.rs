@@ -10,7 +10,7 @@ use super::layout::{BadRow, Layout};
 use super::number::{self, Decimal};
 use super::operation::Coding;
 use super::published::{PUBLISHED, Published};
-use super::sample::{Line, Sample, column, nearly_all};
+use super::sample::{Line, MAX_TITLES, Sample, column, nearly_all};
 use super::table::is_marker;
 use crate::trace::columns::Role;
 use crate::trace::error::{Fault, quote};
@@ -263,6 +263,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
                     .find(|(_, bad)| bad.keeps_shape)
                 {
                     Some((line, bad)) => Fault::fatal(bad.cause).on_line(line),
+                    None if titles.len() == MAX_TITLES => no_trace(&titles[0]),
                     None => no_trace(first),
                 },
             );

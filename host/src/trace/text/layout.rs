@@ -5,6 +5,7 @@ use super::lines::before_comment;
 use super::number::{self, Decimal, Flaw};
 use super::operation::Coding;
 use super::sample::{Line, column};
+use crate::size::ByteSize;
 use crate::trace::columns::Role;
 use crate::trace::error::quote;
 use crate::trace::reader::Notes;
@@ -80,11 +81,17 @@ impl Layout {
 
     /// Learns the decimal mark from these rows.
     pub fn learn_decimal(&mut self, rows: &[Line]) {
-        // A lone column of `1.024` could be anything, and sizes in KiB can have fractions.
-        let counts = |unit: u64| self.width > 1 && unit <= SECTOR;
+        let column = |role, unit: ByteSize| {
+            let cells = self.cells(role, rows);
+            // Whoever parts fields with commas has a decimal point.
+            let has_point = self.separator == Separator::Byte(b',')
+                && cells.iter().any(|cell| cell.contains(&b'.'));
+            // A lone column of `1.024` could be anything, and sizes in KiB can have fractions.
+            (cells, self.width > 1 && unit.0 <= SECTOR && !has_point)
+        };
         self.decimal = Decimal::of(&[
-            (self.cells(Role::Offset, rows), counts(self.units.offset.0)),
-            (self.cells(Role::Length, rows), counts(self.units.length.0)),
+            column(Role::Offset, self.units.offset),
+            column(Role::Length, self.units.length),
             (self.cells(Role::Time, rows), false),
         ]);
     }

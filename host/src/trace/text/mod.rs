@@ -53,7 +53,7 @@ pub(super) fn open(
 fn layout(sample: &Sample, options: &Options, notes: &mut Notes) -> Result<layout::Layout, Fault> {
     if sample.rows.is_empty() {
         return Err(Fault::fatal(
-            "it holds nothing but blank lines and comments",
+            "nothing but blank lines and comments, up to its end or for a whole MiB",
         ));
     }
     let header = header::find(sample, options.columns.as_ref());

@@ -3,11 +3,12 @@
 
 use std::time::Duration;
 
+use super::fields::cells;
 use super::header::Header;
 use super::layout::Layout;
 use super::number::{self, Flaw};
 use super::operation::{Coding, truth};
-use super::sample::{Line, Sample, column, nearly_all};
+use super::sample::{Line, Sample, nearly_all};
 use crate::size::ByteSize;
 use crate::trace::columns::{Hint, Meaning, Role, Selector};
 use crate::trace::error::Fault;
@@ -21,6 +22,8 @@ type Choice = Option<(usize, Hint)>;
 struct Table<'a> {
     header: &'a Header,
     rows: &'a [Line],
+    /// The rows, split once: a wide table has many columns to look at.
+    cells: Vec<Vec<&'a [u8]>>,
     options: &'a Options,
 }
 
@@ -30,9 +33,15 @@ pub fn layout(
     options: &Options,
     notes: &mut Notes,
 ) -> Result<Layout, Fault> {
+    let rows = sample.below(header.number);
+    let cells = rows
+        .iter()
+        .map(|row| cells(&row.text, header.separator))
+        .collect();
     let table = Table {
         header,
-        rows: sample.below(header.number),
+        rows,
+        cells,
         options,
     };
     table
@@ -112,7 +121,10 @@ impl Table<'_> {
     }
 
     fn values(&self, index: usize) -> Vec<&[u8]> {
-        column(self.rows, self.header.separator, index)
+        self.cells
+            .iter()
+            .filter_map(|row| row.get(index).copied())
+            .collect()
     }
 
     fn holds_numbers(&self, layout: &Layout, role: Role) -> bool {
@@ -120,7 +132,9 @@ impl Table<'_> {
         let is_word = |cell: &&&[u8]| number::real(cell, layout.decimal) == Err(Flaw::NotANumber);
         // Linux's `8,16` is a name, though it reads as a number.
         let is_pair = |cell: &&&[u8]| {
-            role == Role::Device && number::whole(cell, layout.decimal) == Err(Flaw::Fraction)
+            role == Role::Device
+                && cell.contains(&b',')
+                && number::whole(cell, layout.decimal) == Err(Flaw::Fraction)
         };
         cells
             .iter()
@@ -383,8 +397,10 @@ impl Table<'_> {
             .filter_map(|role| Some(format!("{role}={}", name(layout.column(role)?))));
         let unused = (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index)));
         let (used, unused): (Vec<_>, Vec<_>) = (used.collect(), unused.map(name).collect());
-        match unused[..] {
-            [] => used.join(", "),
+        const MOST_SHOWN: usize = 12;
+        match unused.len() {
+            0 => used.join(", "),
+            count if count > MOST_SHOWN => format!("{}; not used: {count} others", used.join(", ")),
             _ => format!("{}; not used: {}", used.join(", "), unused.join(", ")),
         }
     }

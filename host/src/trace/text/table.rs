@@ -43,7 +43,9 @@ pub fn open(
 
 /// The LIRS traces part their phases with these.
 pub fn is_marker(line: &[u8]) -> bool {
-    matches!(line.trim_ascii(), b"*" | b"\"*\"")
+    line.iter()
+        .filter(|byte| !b" \t,;\"".contains(byte))
+        .eq(b"*")
 }
 
 fn same_cells(a: &[u8], b: &[u8], separator: Separator) -> bool {

@@ -41,11 +41,11 @@ lint: $(VENV)/installed ## rustfmt, clippy, Verilator, Verible and ShellCheck
 	cargo clippy --package forefetch --no-default-features --locked -- -D warnings
 	for profile in sim tiny; do \
 	  verilator --lint-only -Wall --assert -Irtl --top-module pf_core rtl/waivers.vlt $(RTL) \
-	    $$(cargo run --quiet --package forefetch-rtl --example parameters $$profile) || exit; \
+	    $$(cargo run --quiet --package forefetch-rtl --example parameters core $$profile) || exit; \
 	done
 	$(BIN)/verible-verilog-lint --rules_config rtl/verible.rules $(OWN_RTL)
 	$(FORMAT) --verify --inplace $(OWN_RTL)
-	$(BIN)/shellcheck .ci/run scripts/*
+	$(BIN)/shellcheck .ci/run scripts/area scripts/mutants scripts/packages
 
 format: $(VENV)/installed ## Format the Rust and the SystemVerilog
 	cargo fmt --all

@@ -5,6 +5,7 @@
 //                              host memory <-> payload SRAM
 //
 // One clock. The reset is synchronous, and must last two cycles. The defaults are profile `tiny`.
+// A detector of size 0 is left out. The loop detector needs the sequential one.
 
 module pf_core
   import pf_pkg::*;
@@ -14,13 +15,14 @@ module pf_core
     parameter int DeviceBits    = 4,   // The width of a device number: 1 to 16.
     parameter int ContextBits   = 4,   // The width of a context number: 1 to 16.
     parameter int TicketBits    = 8,   // The width of a ticket: 2 to 32.
-    parameter int Streams       = 4,   // Entries of the sequential detector: 2 to 128.
-    parameter int Strides       = 4,   // Entries of the stride detector: 2 to 128.
+    parameter int Streams       = 4,   // Entries of the sequential detector: 0, or 2 to 128.
+    parameter int Strides       = 4,   // Entries of the stride detector: 0, or 2 to 128.
     parameter int StrideHistory = 4,   // Reads searched for a new stride: 2 to 128.
-    parameter int Loops         = 4,   // Entries of the loop detector: 2 to 128.
+    parameter int Loops         = 4,   // Entries of the loop detector: 0, or 2 to 128.
     parameter int SramBits      = 20,  // The payload SRAM has 2^n bytes: 10 to 43.
-    parameter int BloomBits     = 3,   // The Bloom filter has 2^n words: 1 to 17.
-    parameter int StrideBits    = 28   // The width of a stride: 16 to BlockBits + 8.
+    parameter int BloomBits     = 3,   // The Bloom filter has 2^n words: 0 to 17.
+    parameter int StrideBits    = 28,  // The width of a stride: 16 to BlockBits + 8.
+    parameter int Counters      = 1    // 0 leaves out every counter but that of cycles.
 ) (
     input  logic clk_i,
     input  logic rst_ni,
@@ -79,6 +81,46 @@ module pf_core
     output logic [        63:0] sram_wdata_o,
     input  logic [        63:0] sram_rdata_i
 );
+
+  if (Lines < 2 || Lines > 2 ** 23) begin : gen_bad_lines
+    $error("Lines must be from 2 to 2^23");
+  end
+  if (BlockBits < 32 || BlockBits > 48) begin : gen_bad_block_bits
+    $error("BlockBits must be from 32 to 48");
+  end
+  if (DeviceBits < 1 || DeviceBits > 16) begin : gen_bad_device_bits
+    $error("DeviceBits must be from 1 to 16");
+  end
+  if (ContextBits < 1 || ContextBits > 16) begin : gen_bad_context_bits
+    $error("ContextBits must be from 1 to 16");
+  end
+  if (TicketBits < 2 || TicketBits > 32) begin : gen_bad_ticket_bits
+    $error("TicketBits must be from 2 to 32");
+  end
+  if (Streams < 0 || Streams == 1 || Streams > 128) begin : gen_bad_streams
+    $error("Streams must be 0, or from 2 to 128");
+  end
+  if (Strides < 0 || Strides == 1 || Strides > 128) begin : gen_bad_strides
+    $error("Strides must be 0, or from 2 to 128");
+  end
+  if (StrideHistory < 2 || StrideHistory > 128) begin : gen_bad_stride_history
+    $error("StrideHistory must be from 2 to 128");
+  end
+  if (Loops < 0 || Loops == 1 || Loops > (Streams == 0 ? 0 : 128)) begin : gen_bad_loops
+    $error("Loops must be 0, or from 2 to 128 where there are Streams");
+  end
+  if (SramBits < 10 || SramBits > 43) begin : gen_bad_sram_bits
+    $error("SramBits must be from 10 to 43");
+  end
+  if (BloomBits < 0 || BloomBits > 17) begin : gen_bad_bloom_bits
+    $error("BloomBits must be from 0 to 17");
+  end
+  if (StrideBits < 16 || StrideBits > BlockBits + 8) begin : gen_bad_stride_bits
+    $error("StrideBits must be from 16 to BlockBits + 8");
+  end
+  if (Counters < 0 || Counters > 1) begin : gen_bad_counters
+    $error("Counters must be 0 or 1");
+  end
 
   // The clients of the AXI master.
   localparam int Ring = 0;
@@ -141,6 +183,7 @@ module pf_core
     shown.SIZES.sram_bits.next = 8'(SramBits);
     shown.SIZES.bloom_bits.next = 8'(BloomBits);
     shown.SIZES.stride_bits.next = 8'(StrideBits);
+    shown.SIZES.counters.next = 1'(Counters);
 
     shown.STATUS.stopped.next = stopped;
     shown.STATUS.ready.next = ready;
@@ -433,7 +476,7 @@ module pf_core
       .clk_i,
       .rst_ni(run_n),
       .ready_i(ready),
-      .push_i(record_push),
+      .push_i(record_push && Counters != 0),
       .kind_i(record.kind),
       .filled_i(record.detail[1]),
       .count_i(record.count),

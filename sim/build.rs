@@ -1,4 +1,5 @@
-//! Verilates the core once for each profile, and compiles the bench around the models.
+//! Verilates the core once for each profile and `pf_board` for each board, and compiles the benches
+//! around the models.
 
 use std::{
     env,
@@ -7,7 +8,10 @@ use std::{
     process::{Command, ExitCode},
 };
 
-use forefetch_rtl::Profile;
+use forefetch_rtl::{Board, Profile};
+
+/// Names a folder of files to build some models from instead: a netlist, or the RTL with faults.
+const STAND_INS: &str = "FOREFETCH_STAND_INS";
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -24,10 +28,12 @@ fn build() -> Result<()> {
     let root = run(Command::new("verilator").args(["--getenv", "VERILATOR_ROOT"]))?;
     let runtime = Path::new(root.trim()).join("include");
     let mut bench = cxx_build::bridge("src/bridge.rs");
-    for (name, profile) in Profile::NAMED {
-        let folder = out.join(name);
-        build_model(&format!("Vpf_{name}"), profile, &folder)?;
-        bench.flag("-isystem").flag(folder);
+    let cores = Profile::NAMED
+        .iter()
+        .map(|(name, it)| Model::core(name, it));
+    for mut model in cores.chain(Board::ALL.iter().map(Model::board)) {
+        model.take_stand_in();
+        bench.flag("-isystem").flag(model.build(&out)?);
     }
     bench
         .std("c++17")
@@ -42,7 +48,7 @@ fn build() -> Result<()> {
             "-Wno-unused-parameter",
             "-Wno-sign-compare",
         ])
-        .files(["cpp/bench.cpp", "cpp/messages.cpp"])
+        .files(["cpp/bench.cpp", "cpp/messages.cpp", "cpp/pins.cpp"])
         .files(
             [
                 "verilated.cpp",
@@ -60,57 +66,107 @@ fn build() -> Result<()> {
         "cpp".into(),
         "src/bridge.rs".into(),
     ];
-    for input in forefetch_rtl::sources().chain(inputs) {
+    let sources = forefetch_rtl::sources().chain(forefetch_rtl::board_sources());
+    for input in sources.chain(inputs) {
         println!("cargo::rerun-if-changed={}", input.display());
     }
+    println!("cargo::rerun-if-env-changed={STAND_INS}");
     Ok(())
 }
 
-fn build_model(model: &str, profile: &Profile, folder: &Path) -> Result<()> {
-    let rtl = forefetch_rtl::directory();
-    run(Command::new("verilator")
-        .args([
-            "--cc",
-            "-O3",
-            "--assert",
-            "--trace",
-            "--x-assign",
-            "unique",
-            "--x-initial",
-            "unique",
-        ])
-        // Warnings are the linter's to refuse: a newer Verilator's must not stop a user's build.
-        .args([
-            "-Wno-fatal",
-            "--top-module",
-            forefetch_rtl::TOP,
-            "--prefix",
-            model,
-            "--Mdir",
-        ])
-        .arg(folder)
-        .arg(format!("-I{}", rtl.display()))
-        .args(
-            profile
-                .parameters()
-                .map(|(name, value)| format!("-G{name}={value}")),
-        )
-        .arg(rtl.join("waivers.vlt"))
-        .args(forefetch_rtl::sources()))?;
-    let archive = format!("{model}__ALL.a");
-    run(Command::new("make")
-        .current_dir(folder)
-        .env("MAKEFLAGS", env::var("CARGO_MAKEFLAGS").unwrap_or_default())
-        .args([
-            "-f",
-            &format!("{model}.mk"),
-            "OPT_FAST=-O2",
-            "USER_CPPFLAGS=-fPIC",
-            &archive,
-        ]))?;
-    println!("cargo::rustc-link-search=native={}", folder.display());
-    println!("cargo::rustc-link-lib=static:+verbatim={archive}");
-    Ok(())
+struct Model {
+    name: String,
+    /// Under the build's own folder.
+    folder: String,
+    top: &'static str,
+    parameters: Vec<(&'static str, u32)>,
+    sources: Vec<PathBuf>,
+    flags: &'static [&'static str],
+    optimisation: &'static str,
+}
+
+impl Model {
+    fn core(name: &str, profile: &Profile) -> Self {
+        Self {
+            name: name.into(),
+            folder: name.into(),
+            top: forefetch_rtl::TOP,
+            parameters: profile.parameters().collect(),
+            sources: forefetch_rtl::sources().collect(),
+            flags: &["--trace"],
+            optimisation: "OPT_FAST=-O2",
+        }
+    }
+
+    fn board(board: &Board) -> Self {
+        let mut model = Self::core(&format!("{}_board", board.name), &board.profile);
+        model.top = forefetch_rtl::BOARD_TOP;
+        model.parameters = board.parameters().collect();
+        model.sources.extend(forefetch_rtl::board_sources());
+        model.flags = &[];
+        model
+    }
+
+    /// `NAME.sv` stands for the sources, and `NAME.v` is a netlist, which has no parameters left.
+    fn take_stand_in(&mut self) {
+        let Some(folder) = env::var_os(STAND_INS).map(PathBuf::from) else {
+            return;
+        };
+        println!("cargo::rerun-if-changed={}", folder.display());
+        let [sources, netlist] = ["sv", "v"].map(|it| folder.join(&self.name).with_extension(it));
+        if sources.exists() {
+            self.sources = vec![sources];
+            self.folder += "_changed";
+        } else if netlist.exists() {
+            self.sources = vec![netlist];
+            self.folder += "_netlist";
+            self.parameters.clear();
+            // Many thousands of cells: keep them out of the waveform, and spare the compiler.
+            self.flags = &[
+                "--trace",
+                "--trace-depth",
+                "1",
+                "--output-split-cfuncs",
+                "500",
+            ];
+            self.optimisation = "OPT_FAST=-O1";
+        } else {
+            return;
+        }
+        println!(
+            "cargo::warning=model {} is {}",
+            self.name,
+            self.sources[0].display()
+        );
+    }
+
+    /// Returns the folder with the model's header.
+    fn build(&self, out: &Path) -> Result<PathBuf> {
+        let (rtl, folder) = (forefetch_rtl::directory(), out.join(&self.folder));
+        let class = format!("Vpf_{}", self.name);
+        let parameters = self.parameters.iter();
+        run(Command::new("verilator")
+            .args(["--cc", "-O3", "--assert"])
+            .args(["--x-assign", "unique", "--x-initial", "unique"])
+            .args(self.flags)
+            // Warnings are the linter's to refuse: a newer Verilator's must not stop a user's build.
+            .args(["-Wno-fatal", "--top-module", self.top])
+            .args(["--prefix", &class, "--Mdir"])
+            .arg(&folder)
+            .arg(format!("-I{}", rtl.display()))
+            .args(parameters.map(|(name, value)| format!("-G{name}={value}")))
+            .arg(rtl.join("waivers.vlt"))
+            .args(&self.sources))?;
+        let archive = format!("{class}__ALL.a");
+        run(Command::new("make")
+            .current_dir(&folder)
+            .env("MAKEFLAGS", env::var("CARGO_MAKEFLAGS").unwrap_or_default())
+            .args(["-f", &format!("{class}.mk"), self.optimisation])
+            .args(["USER_CPPFLAGS=-fPIC", &archive]))?;
+        println!("cargo::rustc-link-search=native={}", folder.display());
+        println!("cargo::rustc-link-lib=static:+verbatim={archive}");
+        Ok(folder)
+    }
 }
 
 fn run(command: &mut Command) -> Result<String> {

@@ -42,6 +42,8 @@ impl Rings {
 }
 
 /// The device's own counts since its reset. All but the cycles wrap at 2^32.
+///
+/// Those from `commands` on stay zero in a profile without `counters`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {

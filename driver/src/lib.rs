@@ -15,6 +15,7 @@ pub mod registers;
 mod ring;
 mod setup;
 mod transport;
+pub mod uart;
 
 pub use command::{Command, Flags, Opcode, Ticket};
 pub use device::{Counters, Device, Rings};
@@ -25,3 +26,4 @@ pub use probe::check_profile;
 pub use record::{Finding, Kind, LineState, Pattern, Record, Status};
 pub use setup::{Detection, Setup};
 pub use transport::{DmaRegion, Transport, TransportError};
+pub use uart::Uart;

@@ -38,6 +38,7 @@ pub fn probe(transport: &mut impl Transport) -> Result<Profile, Error> {
     profile.sram_bits = fields::SRAM_BITS.get(sizes);
     profile.bloom_bits = fields::BLOOM_BITS.get(sizes);
     profile.stride_bits = fields::STRIDE_BITS.get(sizes);
+    profile.counters = fields::COUNTERS.get(sizes) != 0;
     check_profile(&profile)?;
     Ok(profile)
 }
@@ -54,7 +55,10 @@ pub fn check_profile(profile: &Profile) -> Result<(), Error> {
             "DeviceBits" | "ContextBits" => 1..=16,
             "TicketBits" => 2..=32,
             "SramBits" => 10..=43,
-            "BloomBits" => 1..=17,
+            "BloomBits" => 0..=17,
+            "Counters" => 0..=1,
+            "Streams" | "Strides" | "Loops" if value == 0 => continue,
+            "Loops" if profile.streams == 0 => 0..=0,
             "StrideBits" => 16..=widest_stride,
             _ => 2..=128,
         };

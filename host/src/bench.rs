@@ -1,6 +1,6 @@
 //! What a hit costs an engine.
 
-use std::time::Instant;
+use std::{num::NonZeroUsize, time::Instant};
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::engine::{self, Batch, Command, Completions, Engine, Extent, Flags, Kind};
 
 /// Enough that filling and draining the pipeline is lost in the mean.
-const HITS: usize = 20_000;
+pub const HITS: NonZeroUsize = NonZeroUsize::new(20_000).unwrap();
 /// The buffer is filled to at most 64 MiB of 4 KiB blocks, as chains grow with its load.
 const MOST_BLOCKS: u32 = 1 << 14;
 const LONG_READ: u32 = 16;
@@ -42,18 +42,24 @@ pub enum Error {
 
 /// Resets an engine that holds tags only, fills it, and measures it.
 pub fn measure(engine: &mut impl Engine) -> Result<Figures, Error> {
+    measure_hits(engine, HITS)
+}
+
+/// As [`measure`], over so many hits.
+pub fn measure_hits(engine: &mut impl Engine, hits: NonZeroUsize) -> Result<Figures, Error> {
+    let hits = hits.get();
     let capacity = engine.profile().max_capacity(engine.setup().line_shift);
     let long = LONG_READ.min(capacity).max(2);
-    let (single, seconds) = time(engine, 1)?;
-    let (several, _) = time(engine, long)?;
-    let per_hit = |cycles: u64| cycles as f64 / HITS as f64;
+    let (single, seconds) = time(engine, 1, hits)?;
+    let (several, _) = time(engine, long, hits)?;
+    let per_hit = |cycles: u64| cycles as f64 / hits as f64;
     Ok(Figures {
         cycles_per_hit: single.map(per_hit),
         cycles_per_further_block: several
             .zip(single)
             .map(|(several, single)| per_hit(several.saturating_sub(single)) / f64::from(long - 1)),
         sim_cycles_per_second: single.map(|cycles| cycles as f64 / seconds),
-        hits_per_second: HITS as f64 / seconds,
+        hits_per_second: hits as f64 / seconds,
     })
 }
 
@@ -96,8 +102,8 @@ pub fn prepare_hits(
 }
 
 /// The cycles and the seconds of a batch of hits.
-fn time(engine: &mut impl Engine, count: u32) -> Result<(Option<u64>, f64), Error> {
-    let batch = prepare_hits(engine, count, HITS)?;
+fn time(engine: &mut impl Engine, count: u32, hits: usize) -> Result<(Option<u64>, f64), Error> {
+    let batch = prepare_hits(engine, count, hits)?;
     let mut completions = Completions::default();
     let (before, start) = (engine.cycles()?, Instant::now());
     engine.execute(&batch, &mut completions)?;

@@ -3,7 +3,7 @@
 // Two stages work side by side: the sequential detector and the Bloom filter on one read, the
 // stride and loop detectors, which need their results, on the read before. Commands move on
 // together: after six phases if either stage has a read, otherwise at once. A detector that is
-// switched off goes on learning, and says nothing.
+// switched off goes on learning, and says nothing. One whose size is zero is not built.
 
 module pf_detect
   import pf_pkg::*;
@@ -52,74 +52,90 @@ module pf_detect
   assign early_owner = {early_read_q.device[DeviceBits-1:0], early_read_q.reader[ContextBits-1:0]};
   assign late_owner  = {late_read_q.device[DeviceBits-1:0], late_read_q.reader[ContextBits-1:0]};
 
-  pf_sequential #(
-      .BlockBits(BlockBits),
-      .OwnerBits(OwnerBits),
-      .Streams  (Streams)
-  ) u_sequential (
-      .clk_i,
-      .rst_ni,
-      .detection_i,
-      .phase_i(early_phase_q),
-      .owner_i(early_owner),
-      .read_i(early_read_q),
-      .now_i(early_now_q),
-      .sighting_o(stream),
-      .ahead_o(stream_ahead)
-  );
+  if (Streams != 0) begin : gen_sequential
+    pf_sequential #(
+        .BlockBits(BlockBits),
+        .OwnerBits(OwnerBits),
+        .Streams  (Streams)
+    ) u_sequential (
+        .clk_i,
+        .rst_ni,
+        .detection_i,
+        .phase_i(early_phase_q),
+        .owner_i(early_owner),
+        .read_i(early_read_q),
+        .now_i(early_now_q),
+        .sighting_o(stream),
+        .ahead_o(stream_ahead)
+    );
+  end else begin : gen_no_sequential
+    assign {stream, stream_ahead} = '0;
+  end
 
-  pf_bloom #(
-      .BloomBits(BloomBits)
-  ) u_bloom (
-      .clk_i,
-      .rst_ni,
-      .cleared_o,
-      .phase_i(early_phase_q),
-      .read_i (early_read_q),
-      .now_i  (early_now_q[1:0]),
-      .seen_o (seen)
-  );
+  if (BloomBits != 0) begin : gen_bloom
+    pf_bloom #(
+        .BloomBits(BloomBits)
+    ) u_bloom (
+        .clk_i,
+        .rst_ni,
+        .cleared_o,
+        .phase_i(early_phase_q),
+        .read_i (early_read_q),
+        .now_i  (early_now_q[1:0]),
+        .seen_o (seen)
+    );
+  end else begin : gen_no_bloom
+    assign {cleared_o, seen} = 2'b10;
+  end
 
-  pf_stride #(
-      .BlockBits(BlockBits),
-      .OwnerBits(OwnerBits),
-      .Strides(Strides),
-      .StrideHistory(StrideHistory),
-      .StrideBits(StrideBits)
-  ) u_stride (
-      .clk_i,
-      .rst_ni,
-      .detection_i,
-      .phase_i(late_phase_q),
-      .owner_i(late_owner),
-      .read_i(late_read_q),
-      .adjoins_i(stream_q.adjoins),
-      .confidence_o(stride_confidence),
-      .near_o(stride_near),
-      .far_o(stride_far)
-  );
+  if (Strides != 0) begin : gen_stride
+    pf_stride #(
+        .BlockBits(BlockBits),
+        .OwnerBits(OwnerBits),
+        .Strides(Strides),
+        .StrideHistory(StrideHistory),
+        .StrideBits(StrideBits)
+    ) u_stride (
+        .clk_i,
+        .rst_ni,
+        .detection_i,
+        .phase_i(late_phase_q),
+        .owner_i(late_owner),
+        .read_i(late_read_q),
+        .adjoins_i(stream_q.adjoins),
+        .confidence_o(stride_confidence),
+        .near_o(stride_near),
+        .far_o(stride_far)
+    );
+  end else begin : gen_no_stride
+    assign {stride_confidence, stride_near, stride_far} = '0;
+  end
 
-  pf_loop #(
-      .BlockBits(BlockBits),
-      .OwnerBits(OwnerBits),
-      .Loops(Loops)
-  ) u_loop (
-      .clk_i,
-      .rst_ni,
-      .threshold_i(detection_i.threshold),
-      .phase_i(late_phase_q),
-      .owner_i(late_owner),
-      .count_i(late_read_q.count),
-      .capacity_i(late_read_q.capacity),
-      .now_i(late_now_q),
-      .stream_i(stream_q),
-      .seen_i(seen_q),
-      .confidence_o(loop_confidence),
-      .returned_o(returned),
-      .period_o(period),
-      .ahead_o(loop_ahead),
-      .wrap_o(loop_wrap)
-  );
+  if (Loops != 0) begin : gen_loop
+    pf_loop #(
+        .BlockBits(BlockBits),
+        .OwnerBits(OwnerBits),
+        .Loops(Loops)
+    ) u_loop (
+        .clk_i,
+        .rst_ni,
+        .threshold_i(detection_i.threshold),
+        .phase_i(late_phase_q),
+        .owner_i(late_owner),
+        .count_i(late_read_q.count),
+        .capacity_i(late_read_q.capacity),
+        .now_i(late_now_q),
+        .stream_i(stream_q),
+        .seen_i(seen_q),
+        .confidence_o(loop_confidence),
+        .returned_o(returned),
+        .period_o(period),
+        .ahead_o(loop_ahead),
+        .wrap_o(loop_wrap)
+    );
+  end else begin : gen_no_loop
+    assign {loop_confidence, returned, period, loop_ahead, loop_wrap} = '0;
+  end
 
   function automatic logic counts(confidence_t confidence);
     return confidence != 0 && confidence >= detection_i.threshold;
@@ -194,5 +210,9 @@ module pf_detect
       early_phase_q <= early_phase_q << 1;
     end
   end
+
+  // What only a detector that is not built would read.
+  logic unused_fields;
+  assign unused_fields = ^{early_owner, late_owner, late_read_q, late_now_q, stream_q};
 
 endmodule

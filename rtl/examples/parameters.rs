@@ -1,16 +1,21 @@
-//! Prints a profile as the `-G` flags that Verilator and slang take.
+//! Prints the parameters of `core PROFILE` or `board BOARD` as the `-G` flags of Verilator and slang.
 
 use std::process::ExitCode;
 
-use forefetch_rtl::Profile;
+use forefetch_rtl::{Board, Profile};
 
 fn main() -> ExitCode {
-    let name = std::env::args().nth(1).unwrap_or_default();
-    let Some(profile) = Profile::named(&name) else {
-        eprintln!("parameters: no profile is named `{name}`");
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let parameters: Option<Vec<_>> = match &arguments[..] {
+        [top, name] if top == "core" => Profile::named(name).map(|it| it.parameters().collect()),
+        [top, name] if top == "board" => Board::named(name).map(|it| it.parameters().collect()),
+        _ => None,
+    };
+    let Some(parameters) = parameters else {
+        eprintln!("parameters: there is no `{}`", arguments.join(" "));
         return ExitCode::from(2);
     };
-    for (parameter, value) in profile.parameters() {
+    for (parameter, value) in parameters {
         print!("-G{parameter}={value} ");
     }
     println!();

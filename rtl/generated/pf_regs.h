@@ -69,6 +69,9 @@ extern "C" {
 #define PF_REGS__SIZES__STRIDE_BITS_bm 0xff0000
 #define PF_REGS__SIZES__STRIDE_BITS_bp 16
 #define PF_REGS__SIZES__STRIDE_BITS_bw 8
+#define PF_REGS__SIZES__COUNTERS_bm 0x1000000
+#define PF_REGS__SIZES__COUNTERS_bp 24
+#define PF_REGS__SIZES__COUNTERS_bw 1
 
 // reg - pf_regs::CONTROL
 #define PF_REGS__CONTROL__ENABLE_bm 0x1

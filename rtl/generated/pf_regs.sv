@@ -1005,6 +1005,7 @@ module pf_regs (
             readback_data_var[7:0] = hwif_in.SIZES.sram_bits.next;
             readback_data_var[15:8] = hwif_in.SIZES.bloom_bits.next;
             readback_data_var[23:16] = hwif_in.SIZES.stride_bits.next;
+            readback_data_var[24] = hwif_in.SIZES.counters.next;
         end
         if(rd_mux_addr == 8'h20) begin
             readback_data_var[0] = field_storage.CONTROL.enable.value;

@@ -74,9 +74,14 @@ package pf_regs_pkg;
     } pf_regs__shown_desc_169472ca_w8__in_t;
 
     typedef struct {
+        logic next;
+    } pf_regs__shown_desc_923d5e97__in_t;
+
+    typedef struct {
         pf_regs__shown_desc_a5f444dc_w8__in_t sram_bits;
         pf_regs__shown_desc_a015e30e_w8__in_t bloom_bits;
         pf_regs__shown_desc_169472ca_w8__in_t stride_bits;
+        pf_regs__shown_desc_923d5e97__in_t counters;
     } pf_regs__SIZES__in_t;
 
     typedef struct {

@@ -1,13 +1,18 @@
 //! The accelerator's sources and its profiles, for the crates that build on them.
 
+mod board;
 mod profile;
 
 use std::path::{Path, PathBuf};
 
+pub use board::Board;
 pub use profile::Profile;
 
 /// The name of the top module.
 pub const TOP: &str = "pf_core";
+
+/// The name of the module that holds the core with its RAMs, behind a UART.
+pub const BOARD_TOP: &str = "pf_board";
 
 /// The folder that holds the sources.
 pub fn directory() -> &'static Path {
@@ -17,6 +22,13 @@ pub fn directory() -> &'static Path {
 /// The SystemVerilog files of the core, packages first.
 pub fn sources() -> impl Iterator<Item = PathBuf> {
     include_str!("../sources.f")
+        .lines()
+        .map(|name| directory().join(name))
+}
+
+/// The files that [`BOARD_TOP`] needs after those of the core.
+pub fn board_sources() -> impl Iterator<Item = PathBuf> {
+    include_str!("../board.f")
         .lines()
         .map(|name| directory().join(name))
 }

@@ -1,6 +1,7 @@
 //! Named sets of the top module's parameters.
 
-/// One set of the core's parameters. `pf_core.sv` states the range of each.
+/// One set of the core's parameters. `pf_core.sv` states the range of each. A detector whose
+/// size is zero is left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Profile {
@@ -28,6 +29,8 @@ pub struct Profile {
     pub bloom_bits: u32,
     /// The width of a stride, with its sign and its fraction of a block.
     pub stride_bits: u32,
+    /// Whether the core counts more than its cycles.
+    pub counters: bool,
 }
 
 impl Profile {
@@ -45,6 +48,7 @@ impl Profile {
         sram_bits: 36,
         bloom_bits: 15,
         stride_bits: 44,
+        counters: true,
     };
 
     /// So small that a short test meets every eviction, collision and wrap.
@@ -61,10 +65,50 @@ impl Profile {
         sram_bits: 20,
         bloom_bits: 3,
         stride_bits: 28,
+        counters: true,
+    };
+
+    /// Every detector and 256 KiB of payload, for an ECP5-85F.
+    pub const ULX3S: Self = Self {
+        lines: 512,
+        block_bits: 32,
+        device_bits: 4,
+        context_bits: 4,
+        ticket_bits: 16,
+        streams: 16,
+        strides: 8,
+        stride_history: 8,
+        loops: 8,
+        sram_bits: 18,
+        bloom_bits: 9,
+        stride_bits: 32,
+        counters: true,
+    };
+
+    /// What an iCE40 UP5K has room for: the buffer with 64 KiB of payload, and no detector.
+    pub const ICEBREAKER: Self = Self {
+        lines: 128,
+        block_bits: 32,
+        device_bits: 4,
+        context_bits: 4,
+        ticket_bits: 16,
+        streams: 0,
+        strides: 0,
+        stride_history: 2,
+        loops: 0,
+        sram_bits: 16,
+        bloom_bits: 0,
+        stride_bits: 16,
+        counters: false,
     };
 
     /// Every profile that has a name.
-    pub const NAMED: &[(&str, Self)] = &[("sim", Self::SIM), ("tiny", Self::TINY)];
+    pub const NAMED: &[(&str, Self)] = &[
+        ("sim", Self::SIM),
+        ("tiny", Self::TINY),
+        ("ulx3s", Self::ULX3S),
+        ("icebreaker", Self::ICEBREAKER),
+    ];
 
     /// The profile of this name.
     pub fn named(name: &str) -> Option<Self> {
@@ -99,6 +143,7 @@ impl Profile {
             ("SramBits", self.sram_bits),
             ("BloomBits", self.bloom_bits),
             ("StrideBits", self.stride_bits),
+            ("Counters", self.counters.into()),
         ]
         .into_iter()
     }

@@ -1,12 +1,12 @@
 #include "bench.h"
 
-#include <mutex>
-
+#include "Vpf_icebreaker.h"
 #include "Vpf_sim.h"
 #include "Vpf_tiny.h"
+#include "Vpf_ulx3s.h"
 #include "forefetch-sim/src/bridge.rs.h"
 #include "host_memory.h"
-#include "messages.h"
+#include "instance.h"
 #include "sram.h"
 #include "verilated_vcd_c.h"
 
@@ -18,22 +18,17 @@ constexpr int kRegisterPatience = 100000;
 constexpr int kResetCycles = 2;
 
 template <class Model>
-class ModelBench final : public Bench {
+class ModelBench final : public Bench, Instance<Model> {
+  using Instance<Model>::context_;
+  using Instance<Model>::enter;
+  using Instance<Model>::model_;
+
  public:
   explicit ModelBench(const Wiring& wiring)
-      : chance_(wiring.seed, wiring.stall_percent),
+      : Instance<Model>(wiring.seed, !wiring.waveform.empty()),
+        chance_(wiring.seed, wiring.stall_percent),
         memory_(wiring.bus_address, wiring.memory_bytes),
         half_period_(wiring.cycle_picoseconds / 2) {
-    // Verilator's generator is seeded through one variable for all threads.
-    static std::mutex seeding;
-    const std::lock_guard lock(seeding);
-    enter();
-    context_.threads(1);
-    context_.fatalOnError(false);
-    context_.randReset(2);
-    context_.randSeed(static_cast<int>(chance_.word() % INT32_MAX) + 1);
-    context_.traceEverOn(!wiring.waveform.empty());
-    model_ = std::make_unique<Model>(&context_);
     if (!wiring.waveform.empty()) {
       waveform_ = std::make_unique<VerilatedVcdC>();
       model_->trace(waveform_.get(), 99);
@@ -46,7 +41,6 @@ class ModelBench final : public Bench {
   ~ModelBench() override {
     enter();
     if (waveform_) waveform_->close();
-    model_->final();
   }
 
   uint32_t read_register(uint8_t offset) override {
@@ -109,14 +103,10 @@ class ModelBench final : public Bench {
   void freeze_bus(bool frozen) override { memory_.freeze(frozen); }
 
  private:
-  // Verilator's runtime finds its context through the thread, and a bench may change threads.
-  void enter() { Verilated::threadContextp(&context_); }
-
   // The outputs mean nothing until the reset has taken effect, so no model looks at them.
   void power_up() {
     Model& m = *model_;
     m.rst_ni = m.s_awvalid_i = m.s_wvalid_i = m.s_arvalid_i = m.m_rvalid_i = m.m_bvalid_i = 0;
-    context_.assertOn(false);
     for (int i = 0; i < kResetCycles; ++i) {
       settle();
       edge(1);
@@ -144,11 +134,9 @@ class ModelBench final : public Bench {
     memory_.drive(*model_, chance_);
     sram_.drive(*model_);
     ++cycles_;
-    if (context_.gotError()) throw std::runtime_error("the RTL failed: " + take_message());
+    this->check();
   }
 
-  VerilatedContext context_;
-  std::unique_ptr<Model> model_;
   std::unique_ptr<VerilatedVcdC> waveform_;
   Chance chance_;
   HostMemory memory_;
@@ -162,6 +150,8 @@ class ModelBench final : public Bench {
 std::unique_ptr<Bench> new_bench(const Wiring& wiring) {
   if (wiring.profile == "sim") return std::make_unique<ModelBench<Vpf_sim>>(wiring);
   if (wiring.profile == "tiny") return std::make_unique<ModelBench<Vpf_tiny>>(wiring);
+  if (wiring.profile == "ulx3s") return std::make_unique<ModelBench<Vpf_ulx3s>>(wiring);
+  if (wiring.profile == "icebreaker") return std::make_unique<ModelBench<Vpf_icebreaker>>(wiring);
   throw std::invalid_argument("no model is built for this profile");
 }
 

@@ -1,6 +1,6 @@
-//! The calls into `cpp/bench.h`.
+//! The calls into `cpp/bench.h` and `cpp/pins.h`.
 
-pub use ffi::{Bench, Wiring, new_bench};
+pub use ffi::{Bench, Pins, Wiring, new_bench, new_pins};
 
 #[cxx::bridge(namespace = "forefetch")]
 mod ffi {
@@ -31,8 +31,25 @@ mod ffi {
         fn fail_bus(self: Pin<&mut Bench>, first: u64, stop: u64);
         fn freeze_bus(self: Pin<&mut Bench>, frozen: bool);
     }
+
+    unsafe extern "C++" {
+        include!("forefetch-sim/cpp/pins.h");
+
+        type Pins;
+
+        fn new_pins(
+            board: &str,
+            seed: u64,
+            bit_cycles: u8,
+            skew_permille: i8,
+        ) -> Result<UniquePtr<Pins>>;
+        fn exchange(self: Pin<&mut Pins>, bytes: &[u8]) -> Result<Vec<u8>>;
+        fn cycles(self: &Pins) -> u64;
+    }
 }
 
 // SAFETY: a bench owns its model and context, and every call that runs the model first points the
 // calling thread at that context.
 unsafe impl Send for Bench {}
+// SAFETY: as for a bench.
+unsafe impl Send for Pins {}

@@ -2,6 +2,8 @@
 //!
 //! The clock runs only inside calls, so a simulation is the same every time for the same seed.
 
+#[cfg(unix)]
+pub mod board;
 mod bridge;
 
 use std::{ops::Range, path::PathBuf, time::Duration};
@@ -53,6 +55,9 @@ pub enum Error {
         /// What the system said.
         cause: std::io::Error,
     },
+    /// The system has no pseudo-terminal to give.
+    #[error("cannot open a pseudo-terminal: {0}")]
+    Terminal(std::io::Error),
     /// The model failed.
     #[error("the simulation did not start: {0}")]
     Model(String),

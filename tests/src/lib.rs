@@ -1,5 +1,6 @@
 //! What the tests in `tests/` share.
 
+pub mod board;
 pub mod public;
 pub mod traffic;
 

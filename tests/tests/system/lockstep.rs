@@ -92,6 +92,20 @@ fn random_commands_on_sim() {
 }
 
 #[test]
+fn random_commands_on_ulx3s() {
+    for seed in [2, 9] {
+        assert!(agree(Profile::ULX3S, seed, 5_000).len() > 30);
+    }
+}
+
+#[test]
+fn random_commands_on_icebreaker() {
+    for seed in [2, 9] {
+        assert!(agree(Profile::ICEBREAKER, seed, 5_000).len() > 30);
+    }
+}
+
+#[test]
 #[ignore = "long: make test-long"]
 fn a_million_random_commands_on_tiny() {
     for seed in 100..110 {

@@ -1,6 +1,9 @@
 //! `forefetch bench`: what a hit costs.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    num::NonZeroUsize,
+};
 
 use forefetch::{
     bench::{self, Figures},
@@ -8,7 +11,10 @@ use forefetch::{
 };
 use serde::Serialize;
 
-use crate::engine_args::EngineArgs;
+use crate::engine_args::{Choice, EngineArgs, profile_name};
+
+/// A serial link is slow, and as steady over a few hits as over many.
+const BOARD_HITS: NonZeroUsize = NonZeroUsize::new(500).unwrap();
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,10 +35,19 @@ struct Json {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let figures = bench::measure(&mut args.engine.build(Setup::default())?)?;
-    let (engine, profile) = (
+    let mut engine = args.engine.build(Setup::default())?;
+    let on_board = matches!(args.engine.engine, Choice::Uart(_));
+    let hits = if on_board { BOARD_HITS } else { bench::HITS };
+    let mut figures = bench::measure_hits(&mut engine, hits)?;
+    if on_board {
+        figures.sim_cycles_per_second = None;
+        crate::note(
+            "these figures are the serial link's: the core spends its cycles waiting for it",
+        );
+    }
+    let (profile, engine) = (
+        profile_name(engine.profile()),
         args.engine.engine.to_string(),
-        args.engine.profile.name().unwrap_or_default(),
     );
     let mut out = io::stdout().lock();
     if args.json {
@@ -60,10 +75,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             speed / 1e6
         )?;
     }
-    writeln!(
-        out,
-        "on this host   {:.2} million hits a second",
-        figures.hits_per_second / 1e6
-    )?;
+    let speed = match figures.hits_per_second {
+        speed if speed < 1e4 => format!("{speed:.0}"),
+        speed => format!("{:.2} million", speed / 1e6),
+    };
+    writeln!(out, "on this host   {speed} hits a second")?;
     Ok(())
 }

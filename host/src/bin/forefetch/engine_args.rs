@@ -1,20 +1,25 @@
 //! The arguments that choose and build an engine.
 
-use std::{fmt, path::PathBuf};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
 
 use clap::ValueEnum;
 use forefetch::{
-    engine::{Engine, Profile, Setup, Soft},
+    engine::{Accelerator, Engine, Profile, Setup, Soft},
     size::ByteSize,
 };
+use forefetch_driver::{Device, Uart};
 
 use crate::WrongCall;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub enum Choice {
     Rtl,
     Soft,
     Lockstep,
+    Uart(PathBuf),
 }
 
 impl Choice {
@@ -24,32 +29,48 @@ impl Choice {
     } else {
         Self::Soft
     };
+
+    pub fn is_simulated(&self) -> bool {
+        matches!(self, Self::Rtl | Self::Lockstep)
+    }
 }
 
 impl fmt::Display for Choice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Rtl => "rtl",
-            Self::Soft => "soft",
-            Self::Lockstep => "lockstep",
-        })
+        match self {
+            Self::Rtl => f.write_str("rtl"),
+            Self::Soft => f.write_str("soft"),
+            Self::Lockstep => f.write_str("lockstep"),
+            Self::Uart(port) => write!(f, "uart:{}", port.display()),
+        }
     }
 }
 
 fn choice(text: &str) -> Result<Choice, String> {
-    let found = [Choice::Rtl, Choice::Soft, Choice::Lockstep]
-        .into_iter()
-        .find(|choice| choice.to_string() == text);
-    found.ok_or_else(|| {
-        format!("there is no engine `{text}` in this version; there are rtl, soft and lockstep")
-    })
+    match text {
+        "rtl" => Ok(Choice::Rtl),
+        "soft" => Ok(Choice::Soft),
+        "lockstep" => Ok(Choice::Lockstep),
+        "uart" | "uart:" => Err("name the board's serial port, as in uart:/dev/ttyUSB0".into()),
+        _ => match text.strip_prefix("uart:") {
+            Some(port) => Ok(Choice::Uart(port.into())),
+            None => Err(format!(
+                "there is no engine `{text}`; there are rtl, soft, lockstep and uart:PORT"
+            )),
+        },
+    }
+}
+
+/// What a report calls a profile. A board may have been built with parameters that have no name.
+pub fn profile_name(profile: &Profile) -> &'static str {
+    profile.name().unwrap_or("custom")
 }
 
 fn profile(text: &str) -> Result<Profile, String> {
     Profile::named(text).ok_or_else(|| {
         let names: Vec<_> = Profile::NAMED.iter().map(|(name, _)| *name).collect();
         format!(
-            "there is no profile `{text}` in this version; there are {}",
+            "there is no profile `{text}`; there are {}",
             names.join(", ")
         )
     })
@@ -59,13 +80,13 @@ const HEADING: &str = "The engine";
 
 #[derive(clap::Args)]
 pub struct EngineArgs {
-    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared
+    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared. uart:PORT: a board
     #[arg(long, value_name = "NAME", value_parser = choice, default_value_t = Choice::PREFERRED, help_heading = HEADING)]
     pub engine: Choice,
 
-    /// The accelerator's table sizes, for either engine: sim or tiny
-    #[arg(long, value_name = "NAME", value_parser = profile, default_value = "sim", help_heading = HEADING)]
-    pub profile: Profile,
+    /// The accelerator's table sizes, for either engine: sim, tiny, ulx3s or icebreaker [default: sim, or the board's own]
+    #[arg(long, value_name = "NAME", value_parser = profile, help_heading = HEADING)]
+    profile: Option<Profile>,
 
     /// Write the RTL's signals to a VCD file. It grows by some kilobytes a request
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
@@ -82,28 +103,46 @@ pub struct EngineArgs {
 
 impl EngineArgs {
     pub fn build(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
-        if self.engine != Choice::Soft {
-            return self.simulate(setup);
-        }
-        if self.waveform.is_some() || self.stalls != 0 {
+        if !self.engine.is_simulated() && (self.waveform.is_some() || self.stalls != 0) {
             return Err(WrongCall(
                 "--waveform and --stalls need the engine rtl or lockstep".into(),
             )
             .into());
         }
-        Ok(Box::new(Soft::new(self.profile, setup)?))
+        match &self.engine {
+            Choice::Soft => Ok(Box::new(Soft::new(self.profile(), setup)?)),
+            Choice::Rtl | Choice::Lockstep => self.simulate(setup),
+            Choice::Uart(port) => self.connect(port, setup),
+        }
+    }
+
+    /// For every engine but a board, which has its own.
+    fn profile(&self) -> Profile {
+        self.profile.unwrap_or(Profile::SIM)
+    }
+
+    fn connect(&self, port: &Path, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+        let device = Device::open(Uart::open(port)?, setup)?;
+        if let Some(wanted) = self.profile.filter(|wanted| wanted != device.profile()) {
+            let (own, wanted) = (profile_name(device.profile()), profile_name(&wanted));
+            let port = port.display();
+            return Err(
+                WrongCall(format!("{port}: the board has profile {own}, not {wanted}")).into(),
+            );
+        }
+        Ok(Box::new(Accelerator::new(device)))
     }
 
     #[cfg(feature = "sim")]
     fn simulate(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
-        use forefetch::engine::{Accelerator, Lockstep};
+        use forefetch::engine::Lockstep;
 
         let mut options = forefetch_sim::Options::default();
         options.seed = self.seed;
         options.stall_percent = self.stalls;
         options.waveform = self.waveform.clone();
-        let simulation = forefetch_sim::Simulation::new(&self.profile, &options)?;
-        let rtl = Accelerator::new(forefetch_driver::Device::open(simulation, setup)?);
+        let simulation = forefetch_sim::Simulation::new(&self.profile(), &options)?;
+        let rtl = Accelerator::new(Device::open(simulation, setup)?);
         Ok(match self.engine {
             Choice::Lockstep => Box::new(Lockstep::new(rtl)?),
             _ => Box::new(rtl),

@@ -1,6 +1,7 @@
 //! The `forefetch` command.
 
 mod bench;
+mod board;
 mod convert;
 mod engine_args;
 mod generate;
@@ -34,6 +35,8 @@ enum Command {
     Generate(generate::Args),
     /// Measure an engine: clock cycles for a hit, and speed
     Bench(bench::Args),
+    /// Simulate an FPGA board on a pseudo-terminal, for --engine uart:PORT
+    Board(board::Args),
 }
 
 /// An error in the arguments that only shows once they are put together. It exits with 2.
@@ -50,6 +53,7 @@ fn run() -> anyhow::Result<()> {
     match Cli::try_parse().map_err(wrong_call)?.command {
         Command::Replay(args) => replay::run(*args),
         Command::Bench(args) => bench::run(args),
+        Command::Board(args) => board::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

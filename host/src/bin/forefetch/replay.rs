@@ -19,7 +19,7 @@ use serde::Serialize;
 
 use crate::{
     WrongCall,
-    engine_args::{EngineArgs, SetupArgs},
+    engine_args::{EngineArgs, SetupArgs, profile_name},
     summary,
     trace_args::{self, TraceArgs},
 };
@@ -140,15 +140,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         _ => error,
     })?;
     let report = replay.report()?;
+    let profile = profile_name(replay.engine().profile());
     drop(replay);
     log.map_or(Ok(()), |mut log| log.flush())
         .with_context(log_name)?;
 
     trace_args::warn(&trace);
-    let (engine, profile) = (
-        args.engine.engine,
-        args.engine.profile.name().unwrap_or_default(),
-    );
+    let engine = &args.engine.engine;
     let mut out = io::stdout().lock();
     if args.json {
         let json = Json {

@@ -14,7 +14,7 @@ fn percent(share: Option<f64>) -> String {
 pub fn write(
     out: &mut impl Write,
     trace: &Summary,
-    engine: Choice,
+    engine: &Choice,
     profile: &str,
     report: &Report,
 ) -> io::Result<()> {
@@ -34,10 +34,10 @@ pub fn write(
             ByteSize(tally.read_bytes)
         ),
     )?;
-    let simulated = if engine == Choice::Soft {
-        ""
-    } else {
+    let simulated = if engine.is_simulated() {
         " (simulated)"
+    } else {
+        ""
     };
     row("engine", format!("{engine}{simulated}, profile {profile}"))?;
     row(
@@ -123,7 +123,7 @@ pub fn write(
             ),
         )?;
     }
-    if engine == Choice::Lockstep {
+    if *engine == Choice::Lockstep {
         row(
             "lockstep",
             "the RTL and the software engine agree on every record".into(),

@@ -56,11 +56,12 @@ pub struct Report {
     pub candidates: [(Pattern, Span); 5],
 }
 
+/// Each is `None` where the profile leaves it out.
 pub struct Detectors {
-    sequential: Sequential,
-    strides: Strides,
-    loops: Loops,
-    bloom: Bloom,
+    sequential: Option<Sequential>,
+    strides: Option<Strides>,
+    loops: Option<Loops>,
+    bloom: Option<Bloom>,
     reads: u32,
     top: i64,
 }
@@ -68,10 +69,10 @@ pub struct Detectors {
 impl Detectors {
     pub fn new(profile: &Profile) -> Self {
         Self {
-            sequential: Sequential::new(profile),
-            strides: Strides::new(profile),
-            loops: Loops::new(profile),
-            bloom: Bloom::new(profile),
+            sequential: (profile.streams != 0).then(|| Sequential::new(profile)),
+            strides: (profile.strides != 0).then(|| Strides::new(profile)),
+            loops: (profile.loops != 0).then(|| Loops::new(profile)),
+            bloom: (profile.bloom_bits != 0).then(|| Bloom::new(profile)),
             reads: 0,
             top: 1 << profile.block_bits,
         }
@@ -90,10 +91,17 @@ impl Detectors {
             top: self.top,
         };
         self.reads = self.reads.wrapping_add(1);
-        let seen = self.bloom.observe(&read);
-        let stream = self.sequential.observe(&read, settings);
-        let stride = self.strides.observe(&read, stream.adjoins, settings);
-        let lap = self.loops.observe(&read, &stream, seen, settings);
+        let seen = self.bloom.as_mut().is_some_and(|it| it.observe(&read));
+        let stream = self
+            .sequential
+            .as_mut()
+            .map_or_else(Default::default, |it| it.observe(&read, settings));
+        let stride = self.strides.as_mut().map_or_else(Default::default, |it| {
+            it.observe(&read, stream.adjoins, settings)
+        });
+        let lap = self.loops.as_mut().map_or_else(Default::default, |it| {
+            it.observe(&read, &stream, seen, settings)
+        });
 
         let direction = if stream.backward {
             Pattern::Backward

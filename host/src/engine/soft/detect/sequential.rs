@@ -46,6 +46,7 @@ enum Step {
 }
 
 /// What became of a read's stream.
+#[derive(Default)]
 pub struct Sighting {
     pub starts: bool,
     pub advances: bool,

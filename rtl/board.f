@@ -1,0 +1,12 @@
+board/pf_link_pkg.sv
+board/pf_board.sv
+board/pf_board_memory.sv
+board/pf_board_rams.sv
+board/pf_bridge.sv
+board/pf_crc.sv
+board/pf_frame_rx.sv
+board/pf_frame_tx.sv
+board/pf_link.sv
+board/pf_sram.sv
+board/pf_uart_rx.sv
+board/pf_uart_tx.sv

@@ -57,7 +57,9 @@ module pf_bridge
   } step_e;
 
   step_e step_q;
-  logic [7:0] sequence_q, operation_q, left_q;  // Data bytes after the current one.
+  logic [7:0] sequence_q, operation_q;
+  logic [7:0] left_q;  // Data bytes after the current one.
+  logic [IndexBits-1:0] data_bytes;
   logic repeated_q, sound_q, sound, writes, to_memory, in_header, has_data;
   // A register's value. Bytes shift through it downwards, in and out.
   logic [31:0] value_q;
@@ -66,9 +68,10 @@ module pf_bridge
   assign to_memory = operation_q[2];
   assign in_header = index_o < IndexBits'(HeaderBytes);
   assign has_data = sound_q && !writes;
+  assign data_bytes = writes ? IndexBits'(left_q) + 1'b1 : '0;
   assign sound = (operation_q inside {LinkReadMemory, LinkWriteMemory}
       || (operation_q inside {LinkHello, LinkReadRegister, LinkWriteRegister} && left_q == 8'd3))
-      && length_i == IndexBits'(HeaderBytes + CheckBytes) + (writes ? IndexBits'(left_q) + 1'b1 : '0);
+      && length_i == IndexBits'(HeaderBytes + CheckBytes) + data_bytes;
 
   assign wdata_o = value_q;
   assign memory_write_o = step_q == Store;

@@ -213,6 +213,6 @@ module pf_detect
 
   // What only a detector that is not built would read.
   logic unused_fields;
-  assign unused_fields = ^{early_owner, late_owner, late_read_q, late_now_q, stream_q};
+  assign unused_fields = ^{detection_i, early_owner, late_owner, late_read_q, late_now_q, stream_q};
 
 endmodule

@@ -229,6 +229,98 @@ fn a_reset_at_any_moment_ends_the_bus_transfers_and_leaves_a_working_core() {
 }
 
 #[test]
+fn a_fault_raises_the_interrupt_and_no_further_command_is_read() {
+    let mut device = Device::open(simulation(), Setup::default()).unwrap();
+    let transport = device.transport();
+    let impossible = fields::COMPLETION_HEAD.with(1u32);
+    for doorbell in [impossible, fields::COMMAND_TAIL.with(1u32)] {
+        transport
+            .write_register(registers::DOORBELL, doorbell)
+            .unwrap();
+        let before = transport.cycles();
+        transport.wait(Duration::from_millis(1)).unwrap();
+        assert!(transport.cycles() - before < 10);
+    }
+    for _ in 0..50 {
+        assert_eq!(transport.read_register(registers::PROGRESS).unwrap(), 0);
+    }
+}
+
+#[test]
+fn the_core_does_not_start_again_before_its_last_burst_has_ended() {
+    let mut device = Device::open(simulation(), Setup::default()).unwrap();
+    device.transport().freeze_bus(true);
+    send(&mut device, Command::new(Opcode::Probe, EXTENT)).unwrap_err();
+    let transport = device.transport();
+    for enable in [false, true] {
+        let control = fields::ENABLE.with(enable);
+        transport
+            .write_register(registers::CONTROL, control)
+            .unwrap();
+    }
+    for frozen in [true, false] {
+        transport.freeze_bus(frozen);
+        transport.wait(Duration::from_micros(20)).unwrap();
+        let status = transport.read_register(registers::STATUS).unwrap();
+        assert_eq!(fields::READY.get(status) == 0, frozen);
+    }
+}
+
+#[test]
+fn a_reset_in_the_middle_of_a_read_writes_no_wrong_byte() {
+    let mut device = Device::open(simulation(), with_payload()).unwrap();
+    let (address, block) = (device.staging().bus_address, Extent::new(0, 8, 1));
+    let bytes: Vec<_> = (1..=512u64).flat_map(u64::to_le_bytes).collect();
+    let work = [
+        Command::reserve(block, Flags::NONE),
+        Command {
+            address,
+            ..Command::fill(block, Ticket(0))
+        },
+    ];
+    let read = Command {
+        address,
+        ..Command::new(Opcode::Read, block)
+    };
+    device.stage(0, &bytes).unwrap();
+    device.execute(&work, &mut Vec::new()).unwrap();
+    device.stage(0, &[0; 4096]).unwrap();
+
+    let transport = device.transport();
+    transport
+        .write_memory(size_of_val(&work), bytemuck::bytes_of(&read))
+        .unwrap();
+    let doorbell = fields::COMMAND_TAIL.with(3u32) | fields::COMPLETION_HEAD.with(4u32);
+    transport
+        .write_register(registers::DOORBELL, doorbell)
+        .unwrap();
+    transport.wait(Duration::from_micros(2)).unwrap();
+    device.reset().unwrap();
+
+    let mut staged = vec![0; 4096];
+    device.unstage(0, &mut staged).unwrap();
+    let written = 8 * staged.chunks(8).take_while(|word| word != &[0; 8]).count();
+    assert_eq!(staged[..written], bytes[..written]);
+    assert!(staged[written..].iter().all(|&byte| byte == 0));
+    assert!(written % 512 != 0, "the reset fell between two bursts");
+}
+
+#[test]
+fn a_read_is_counted_as_a_miss_whichever_of_its_blocks_is_absent() {
+    let mut device = Device::open(simulation(), Setup::default()).unwrap();
+    let read = |first| Command::access(Extent::new(0, first, 2), 0, Flags::NONE);
+    let (reserve, fill) = (
+        Command::reserve(EXTENT, Flags::NONE),
+        Command::fill(EXTENT, Ticket(0)),
+    );
+    device
+        .execute(&[reserve, fill, read(7), read(8), read(9)], &mut Vec::new())
+        .unwrap();
+    let counters = device.counters().unwrap();
+    assert_eq!((counters.hits, counters.misses), (1, 2));
+}
+
+#[test]
 fn the_counters_count() {
     let mut device = Device::open(simulation(), Setup::default()).unwrap();
     let read =

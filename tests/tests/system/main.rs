@@ -8,4 +8,5 @@ mod detectors;
 mod driver;
 mod link;
 mod lockstep;
+mod parameters;
 mod public_traces;

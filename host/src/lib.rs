@@ -2,12 +2,15 @@
 
 pub mod bench;
 pub mod engine;
+pub mod model;
 pub mod policy;
 pub mod replay;
 pub mod size;
 pub mod trace;
+pub mod train;
 pub mod workload;
 
 mod core;
 mod lru;
+mod predict;
 mod store;

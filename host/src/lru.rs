@@ -2,6 +2,8 @@
 
 use hashbrown::HashTable;
 
+use crate::engine::Extent;
+
 /// A block of a device, packed so that it is compared and hashed as one word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key(u64);
@@ -12,6 +14,24 @@ impl Key {
     /// `block` must be below 2^48, as it is in every profile.
     pub fn new(device: u16, block: u64) -> Self {
         Self(u64::from(device) << Self::BLOCK_BITS | block)
+    }
+
+    /// The key of the extent's first block.
+    pub fn of(extent: Extent) -> Self {
+        Self::new(extent.device, extent.first)
+    }
+
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// The `count` blocks from this one on.
+    pub fn extent(self, count: u32) -> Extent {
+        Extent::new(self.device(), self.block(), count)
     }
 
     pub fn device(self) -> u16 {
@@ -75,6 +95,28 @@ impl<V: Copy + Default> Lru<V> {
             .index
             .find(key.mixed(), |&at| self.nodes[at as usize].key == key);
         found.map(|&at| Slot(at))
+    }
+
+    /// Takes the address space for so many entries at once, so that growing wastes none.
+    pub fn reserve(&mut self, entries: usize) {
+        self.nodes.reserve_exact(entries);
+    }
+
+    /// The memory that is held.
+    pub fn bytes(&self) -> usize {
+        self.nodes.capacity() * size_of::<Node<V>>() + self.spare.capacity() * size_of::<u32>() + self.index.allocation_size()
+    }
+
+    /// The most that [`Lru::bytes`] can be, with so many entries reserved and never exceeded.
+    pub fn most_bytes(entries: usize) -> usize {
+        // The index doubles until removals can be tidied away in place: below 7/16 full.
+        let buckets = (entries * 16 / 7 + 16).next_power_of_two();
+        (entries + 1) * size_of::<Node<V>>() + entries.next_power_of_two() * size_of::<u32>() + buckets * 5 + 16
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key) -> Option<V> {
+        self.find(key).map(|slot| self.nodes[slot.0 as usize].value)
     }
 
     #[inline]

@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr};
 
+pub use crate::predict::hybrid::Source;
+
 /// A way of prefetching.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -9,32 +11,124 @@ pub enum Policy {
     /// No prefetch: the LRU buffer alone.
     None,
     /// The engine's own candidates, all of them.
-    #[default]
     Detectors,
+    /// The engine's candidates and the host's, chosen among by a learned gate within a budget.
+    #[default]
+    Hybrid,
+    /// A hand-tuned prefetcher, to compare with.
+    Rival(Rival),
+    /// A hand-tuned prefetcher, and after it `mithril:2`.
+    RivalAndMithril(Rival),
 }
 
-/// A name that is no policy's.
+/// A hand-tuned prefetcher. Sizes are in blocks, and `docs/rivals.md` has the rules.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rival {
+    /// So many blocks after every read.
+    Window(u16),
+    /// On a miss, the aligned chunks of this size around the read.
+    Chunk(u16),
+    /// On-demand readahead with marks, up to this window.
+    Linux(u16),
+    /// A table of streams with a doubling distance.
+    Streams {
+        /// How many streams are followed.
+        count: u16,
+        /// The largest distance.
+        max: u16,
+        /// The continuation from which a stream is fetched ahead of.
+        after: u16,
+    },
+    /// So many steps along the majority's delta.
+    Leap(u16),
+    /// So many of the reads that followed this one before.
+    Successor(u16),
+    /// Pairs mined from reads that missed this often.
+    Mithril(u16),
+}
+
+/// Text that names no policy.
 #[derive(Debug, thiserror::Error)]
-#[error("there is no policy `{0}` in this version; there are none and detectors")]
+#[error("{0}")]
 pub struct ParsePolicyError(String);
+
+/// Each rival's spelling, and the largest value of each of its numbers.
+const RIVALS: [(&str, &[u16]); 7] = [
+    ("window:N", &[u16::MAX]),
+    ("chunk:N", &[u16::MAX]),
+    ("linux:MAX", &[u16::MAX]),
+    ("streams:COUNT:MAX:AFTER", &[1024, u16::MAX, u16::MAX]),
+    ("leap:DEPTH", &[1024]),
+    ("successor:N", &[64]),
+    ("mithril:SUPPORT", &[8]),
+];
+
+impl FromStr for Rival {
+    type Err = ParsePolicyError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut words = text.split(':');
+        let name = words.next();
+        let Some((form, limits)) = RIVALS.into_iter().find(|(form, _)| form.split(':').next() == name) else {
+            let rivals = RIVALS.map(|(form, _)| form).join(", ");
+            return Err(ParsePolicyError(format!("there is no policy `{text}`; there are hybrid, detectors, none, {rivals}")));
+        };
+        let least = u16::from(name != Some("window"));
+        let numbers: Vec<u16> = words.map(str::parse).collect::<Result<_, _>>().unwrap_or_default();
+        if numbers.len() != limits.len() || numbers.iter().zip(limits).any(|(n, &most)| !(least..=most).contains(n)) {
+            let parts = form.split(':').skip(1).zip(limits);
+            let ranges: Vec<_> = parts.map(|(part, most)| format!("{part} from {least} to {most}")).collect();
+            return Err(ParsePolicyError(format!("write it as {form}, with {}", ranges.join(", "))));
+        }
+        Ok(match (name, &numbers[..]) {
+            (_, &[count, max, after]) => Self::Streams { count, max, after },
+            (Some("window"), _) => Self::Window(numbers[0]),
+            (Some("chunk"), _) => Self::Chunk(numbers[0]),
+            (Some("linux"), _) => Self::Linux(numbers[0]),
+            (Some("leap"), _) => Self::Leap(numbers[0]),
+            (Some("successor"), _) => Self::Successor(numbers[0]),
+            _ => Self::Mithril(numbers[0]),
+        })
+    }
+}
 
 impl FromStr for Policy {
     type Err = ParsePolicyError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text {
-            "none" => Ok(Self::None),
-            "detectors" => Ok(Self::Detectors),
-            _ => Err(ParsePolicyError(text.into())),
+        Ok(match (text, text.strip_suffix("+mithril")) {
+            ("none", _) => Self::None,
+            ("detectors", _) => Self::Detectors,
+            ("hybrid", _) => Self::Hybrid,
+            (_, Some(first)) => Self::RivalAndMithril(first.parse()?),
+            (_, None) => Self::Rival(text.parse()?),
+        })
+    }
+}
+
+impl fmt::Display for Rival {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Window(blocks) => write!(f, "window:{blocks}"),
+            Self::Chunk(blocks) => write!(f, "chunk:{blocks}"),
+            Self::Linux(max) => write!(f, "linux:{max}"),
+            Self::Streams { count, max, after } => write!(f, "streams:{count}:{max}:{after}"),
+            Self::Leap(depth) => write!(f, "leap:{depth}"),
+            Self::Successor(reads) => write!(f, "successor:{reads}"),
+            Self::Mithril(support) => write!(f, "mithril:{support}"),
         }
     }
 }
 
 impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::None => "none",
-            Self::Detectors => "detectors",
-        })
+        match self {
+            Self::None => f.write_str("none"),
+            Self::Detectors => f.write_str("detectors"),
+            Self::Hybrid => f.write_str("hybrid"),
+            Self::Rival(rival) => rival.fmt(f),
+            Self::RivalAndMithril(rival) => write!(f, "{rival}+mithril"),
+        }
     }
 }

@@ -1,44 +1,91 @@
 //! What the same reads would have cost with no prefetch: an LRU of tags beside the engine.
+//!
+//! As it holds every block that was read lately, it also tells the predictors what became of one.
 
 use crate::{
-    engine::Extent,
+    engine::{Extent, Kind, LineState, Record},
     lru::{Key, Lru},
 };
 
+/// The latest use of a block, in the baseline's time.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Use {
+    pub read_at: u32,
+    /// When a read last found it absent from the real buffer, and how many blocks that read lacked.
+    pub missed_at: u32,
+    pub lacked: u8,
+}
+
 pub(crate) struct Baseline {
-    blocks: Lru<()>,
+    blocks: Lru<Use>,
     capacity: usize,
-    absent: Vec<Key>,
+    now: u32,
+    /// Of the current read.
+    absent: Vec<(Key, Use)>,
     pub read_misses: u64,
     pub blocks_fetched: u64,
 }
 
 impl Baseline {
     pub fn new(capacity: u32) -> Self {
-        Self {
-            blocks: Lru::new(),
-            capacity: capacity as usize,
-            absent: Vec::new(),
-            read_misses: 0,
-            blocks_fetched: 0,
-        }
+        let mut blocks = Lru::new();
+        blocks.reserve(capacity as usize);
+        Self { blocks, capacity: capacity as usize, now: 0, absent: Vec::new(), read_misses: 0, blocks_fetched: 0 }
     }
 
-    pub fn read(&mut self, extent: Extent) {
-        for key in keys(extent) {
-            match self.blocks.find(key) {
-                Some(slot) => self.blocks.touch(slot),
-                None => self.absent.push(key),
+    pub fn bytes(&self) -> usize {
+        self.blocks.bytes()
+    }
+
+    pub fn most_bytes(capacity: u32) -> usize {
+        Lru::<Use>::most_bytes(capacity as usize)
+    }
+
+    /// The blocks that reads have needed from the backend, modulo 2^32.
+    pub fn now(&self) -> u32 {
+        self.now
+    }
+
+    pub fn last_use(&self, key: Key) -> Option<Use> {
+        self.blocks.get(key)
+    }
+
+    /// Takes a read by its `Found` records. If it would have hit, returns how long the coldest of
+    /// its blocks had gone unread.
+    #[inline]
+    pub fn read(&mut self, records: &[Record]) -> Option<u32> {
+        let found = || records.iter().filter(|record| record.is(Kind::Found));
+        let blocks = |wanted: fn(LineState) -> bool| found().filter(|record| wanted(record.state())).map(|record| record.count).sum::<u32>();
+        let lacked = blocks(|state| state == LineState::Absent);
+        self.now = self.now.wrapping_add(lacked + blocks(LineState::is_unused));
+        let (now, mut idle) = (self.now, 0);
+        let missed = Use { read_at: now, missed_at: now, lacked: lacked.min(u8::MAX.into()) as u8 };
+
+        for record in found() {
+            let was_absent = record.state() == LineState::Absent;
+            for key in keys(record.extent()) {
+                let Some(slot) = self.blocks.find(key) else {
+                    self.absent.push((key, if was_absent { missed } else { Use { lacked: 0, ..missed } }));
+                    continue;
+                };
+                let used = self.blocks.value(slot);
+                idle = idle.max(now.wrapping_sub(used.read_at));
+                *used = if was_absent { missed } else { Use { read_at: now, ..*used } };
+                self.blocks.touch(slot);
             }
         }
-        self.read_misses += u64::from(!self.absent.is_empty());
+        if self.absent.is_empty() {
+            return Some(idle);
+        }
+        self.read_misses += 1;
         self.blocks_fetched += self.absent.len() as u64;
-        for key in self.absent.drain(..) {
+        for (key, used) in self.absent.drain(..) {
             if self.blocks.len() == self.capacity {
                 self.blocks.evict();
             }
-            self.blocks.push(key, ());
+            self.blocks.push(key, used);
         }
+        None
     }
 
     pub fn write(&mut self, extent: Extent) {
@@ -51,7 +98,5 @@ impl Baseline {
 }
 
 fn keys(extent: Extent) -> impl Iterator<Item = Key> {
-    extent
-        .blocks()
-        .map(move |block| Key::new(extent.device, block))
+    extent.blocks().map(move |block| Key::new(extent.device, block))
 }

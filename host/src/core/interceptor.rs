@@ -45,6 +45,22 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    const WHOLE: u64 = 1 << Command::FRACTION_BITS;
+
+    pub fn ends_inside_block(&self) -> bool {
+        u64::from(self.tail) + 1 != Self::WHOLE
+    }
+
+    /// The length, in fractions of a block.
+    pub fn length(&self) -> u64 {
+        (u64::from(self.extent.count) - 1) * Self::WHOLE + u64::from(self.tail) + 1 - u64::from(self.head)
+    }
+
+    /// The further blocks that a read of the same length would need if it followed at once.
+    pub fn next_count(&self) -> u32 {
+        ((u64::from(self.tail) + self.length()) / Self::WHOLE) as u32
+    }
+
     pub fn access(&self, context: u16, flags: Flags) -> Command {
         Command::access(self.extent, context, flags).within(self.head, self.tail)
     }
@@ -101,7 +117,7 @@ impl Interceptor {
     }
 
     #[inline]
-    fn number(&mut self, device: u64) -> Result<u16, AddressError> {
+    pub fn number(&mut self, device: u64) -> Result<u16, AddressError> {
         if self.devices.first() == Some(&device) {
             return Ok(0);
         }

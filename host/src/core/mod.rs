@@ -4,8 +4,10 @@
 //! back, so a replay measures the same code that serves.
 
 mod baseline;
+mod credits;
 mod interceptor;
 mod ledger;
+mod manager;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -13,9 +15,12 @@ mod tests;
 use self::ledger::Ledger;
 pub(crate) use self::{
     baseline::Baseline,
+    credits::Credits,
     interceptor::{Interceptor, Span},
+    manager::Manager,
 };
 pub use self::{
+    credits::Contribution,
     interceptor::AddressError,
     tally::{Patterns, Tally},
 };
@@ -24,7 +29,7 @@ use crate::{
         self, BlockData, Command, Engine, Extent, Flags, Kind, LineState, Opcode, Record, Status,
         Ticket,
     },
-    policy::Policy,
+    predict::Plan,
 };
 
 /// Why the core cannot go on.
@@ -64,112 +69,103 @@ pub(crate) enum Event {
 
 pub(crate) struct Core<E> {
     ledger: Ledger<E>,
-    policy: Policy,
+    pub manager: Manager,
+    pub credits: Option<Credits>,
     capacity: u32,
-    /// Absent where the buffer is its own baseline.
-    baseline: Option<Baseline>,
+    payload: bool,
     /// The latest read's own records.
     answer: Vec<Record>,
+    plan: Plan,
 }
 
 impl<E: Engine> Core<E> {
     /// `engine` must be fresh from a reset.
-    pub fn new(engine: E, policy: Policy, capacity: u32) -> Result<Self, Error> {
+    pub fn new(engine: E, manager: Manager, capacity: u32) -> Result<Self, Error> {
+        let (plan, payload) = (Plan::new(engine.profile().block_bits), engine.setup().payload);
         let mut ledger = Ledger::new(engine);
         ledger.queue(Command::resize(capacity));
         ledger.flush()?;
-        let baseline = (policy != Policy::None).then(|| Baseline::new(capacity));
-        Ok(Self {
-            ledger,
-            policy,
-            capacity,
-            baseline,
-            answer: Vec::new(),
-        })
+        Ok(Self { ledger, manager, credits: None, capacity, payload, answer: Vec::new(), plan })
     }
 
     /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
     /// the reader takes the others from their fetches.
     #[inline]
-    pub fn read(
-        &mut self,
-        span: Span,
-        context: u16,
-        bytes: u64,
-        present: &mut Vec<(u64, BlockData)>,
-    ) -> Result<bool, Error> {
-        let extent = span.extent;
+    pub fn read(&mut self, span: Span, context: u16, bytes: u64, present: &mut Vec<(u64, BlockData)>) -> Result<bool, Error> {
         // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
-        let fits = extent.count <= self.capacity;
-        let flags = match (self.policy, fits) {
-            (Policy::None, true) => Flags::ALLOCATE,
-            (Policy::None, false) => Flags::NONE,
-            (Policy::Detectors, true) => Flags::ALLOCATE | Flags::DETECT | Flags::PREFETCH,
-            (Policy::Detectors, false) => Flags::DETECT,
-        };
-        let payload = self.ledger.engine.setup().payload;
-        if payload {
+        let (wanted, fits) = (self.manager.flags(), span.extent.count <= self.capacity);
+        let flags = if fits { wanted | Flags::ALLOCATE } else { Flags(wanted.0 & Flags::DETECT.0) };
+        if self.payload {
             // First, because the access may give a present block's line to a prefetch.
-            self.ledger.queue_read(extent);
+            self.ledger.queue_read(span.extent);
         }
         self.ledger.queue(span.access(context, flags));
-        self.ledger.flush()?;
+        self.flush()?;
 
         let completions = &mut self.ledger.completions;
-        if payload {
-            let moved = completions
-                .records
-                .iter()
-                .filter(|record| record.is(Kind::Moved));
-            present.extend(
-                moved
-                    .flat_map(|record| record.extent().blocks())
-                    .zip(completions.blocks.drain(..)),
-            );
+        if self.payload {
+            let moved = completions.records.iter().filter(|record| record.is(Kind::Moved));
+            present.extend(moved.flat_map(|record| record.extent().blocks()).zip(completions.blocks.drain(..)));
         }
         std::mem::swap(&mut self.answer, &mut completions.records);
-        let hit = self
-            .records(Kind::Found)
-            .all(|record| record.state().is_filled());
+        let hit = self.answer.iter().all(|record| !record.is(Kind::Found) || record.state().is_filled());
         if !fits {
-            self.reserve_for_large_read()?;
+            self.reserve_for_large_read(wanted.contains(Flags::PREFETCH))?;
         }
 
         let tally = &mut self.ledger.tally;
         tally.reads += 1;
         tally.read_bytes += bytes;
         tally.read_misses += u64::from(!hit);
-        if let Some(baseline) = &mut self.baseline {
-            baseline.read(extent);
+        self.manager.read(span, hit, &self.answer, tally, &mut self.plan);
+        if !self.plan.commands.is_empty() {
+            self.carry_out_plan()?;
         }
         Ok(hit)
     }
 
-    fn records(&self, kind: Kind) -> impl Iterator<Item = &Record> {
-        self.answer.iter().filter(move |record| record.is(kind))
-    }
-
-    fn reserve_for_large_read(&mut self) -> Result<(), Error> {
+    fn reserve_for_large_read(&mut self, candidates_too: bool) -> Result<(), Error> {
         for record in &self.answer {
             if record.is(Kind::Found) && record.state() == LineState::Absent {
-                self.ledger
-                    .queue(Command::reserve(record.extent(), Flags::DEMAND));
-            } else if record.is(Kind::Candidate) {
-                self.ledger
-                    .queue(Command::reserve(record.extent(), Flags::NONE));
+                self.ledger.queue(Command::reserve(record.extent(), Flags::DEMAND));
+            } else if record.is(Kind::Candidate) && candidates_too {
+                self.ledger.queue(Command::reserve(record.extent(), Flags::NONE));
             }
         }
-        self.ledger.flush()
+        self.flush()
+    }
+
+    fn carry_out_plan(&mut self) -> Result<(), Error> {
+        for &(command, _) in &self.plan.commands {
+            self.ledger.queue(command);
+        }
+        self.ledger.flush()?;
+        self.manager.note(&self.ledger.completions.records);
+        if let Some(credits) = &mut self.credits {
+            for (records, &(_, source)) in self.ledger.completions.answers().zip(&self.plan.commands) {
+                credits.note(records, source);
+            }
+        }
+        self.plan.commands.clear();
+        Ok(())
+    }
+
+    #[inline]
+    fn flush(&mut self) -> Result<(), Error> {
+        self.ledger.flush()?;
+        self.manager.note(&self.ledger.completions.records);
+        if let Some(credits) = &mut self.credits {
+            credits.note(&self.ledger.completions.records, None);
+        }
+        Ok(())
     }
 
     /// Drops the blocks that a write touches.
     pub fn write(&mut self, extent: Extent) -> Result<(), Error> {
         self.ledger.tally.writes += 1;
-        if let Some(baseline) = &mut self.baseline {
-            baseline.write(extent);
-        }
+        self.manager.write(extent);
         self.ledger.queue(Command::new(Opcode::Invalidate, extent));
-        self.ledger.flush()
+        self.flush()
     }
 
     /// Moves the fetches that are waiting to `fetches`, which must be empty.
@@ -186,7 +182,7 @@ impl<E: Engine> Core<E> {
 
     /// Sends the fills that are still waiting for a request.
     pub fn settle(&mut self) -> Result<(), Error> {
-        self.ledger.flush()
+        self.flush()
     }
 
     /// The changes since the last call. The first call starts keeping them.
@@ -196,14 +192,6 @@ impl<E: Engine> Core<E> {
 
     pub fn tally(&self) -> &Tally {
         &self.ledger.tally
-    }
-
-    /// The missed reads and the fetched blocks that no prefetch would have meant.
-    pub fn baseline(&self) -> (u64, u64) {
-        match &self.baseline {
-            Some(baseline) => (baseline.read_misses, baseline.blocks_fetched),
-            None => (self.tally().read_misses, self.tally().blocks_fetched),
-        }
     }
 
     pub fn engine(&mut self) -> &mut E {

@@ -17,27 +17,44 @@
 mod disk;
 mod report;
 
-use std::io::{self, Write};
+use std::{io::{self, Write}, sync::Arc};
 
 use self::disk::Disk;
 pub use self::report::{Latency, NoPrefetch, Report};
-pub use crate::core::{AddressError, Error as CoreError, Patterns, Tally};
+pub use crate::core::{AddressError, Contribution, Error as CoreError, Patterns, Tally};
 use crate::{
-    core::{Core, Event, Fetch, Interceptor},
+    core::{Core, Credits, Event, Fetch, Interceptor, Manager},
     engine::{BlockData, Engine, Extent},
-    policy::Policy,
+    model::{self, Model},
+    policy::{Policy, Source},
+    predict::hybrid::{Hybrid, Settings},
     size::ByteSize,
     trace::{Op, Request},
 };
 
 /// What a replay runs with. The engine brings the block size, and whether bytes are moved.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
     /// What is fetched ahead.
     pub policy: Policy,
     /// The buffer's size. Without one, [`Options::DEFAULT_BUFFER`] or all that the profile holds.
     pub buffer: Option<ByteSize>,
+    /// `hybrid` prefetches nothing that would take the bytes fetched past this multiple of those
+    /// with no prefetch, plus 1 MiB. From 1 to 1000.
+    pub budget: f64,
+    /// What `hybrid` starts from. Without one, [`Model::built_in`].
+    pub model: Option<Arc<Model>>,
+    /// Parts of `hybrid` to leave out.
+    pub leave_out: Vec<Source>,
+    /// Keep account of what each source of `hybrid` brings in, which takes time.
+    pub credit_sources: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { policy: Policy::default(), buffer: None, budget: 1.25, model: None, leave_out: Vec::new(), credit_sources: false }
+    }
 }
 
 impl Options {
@@ -61,6 +78,12 @@ pub enum Error {
         /// All the lines.
         most: ByteSize,
     },
+    /// The budget is below 1 or absurd.
+    #[error("a budget is a multiple of the bytes with no prefetch, from 1 to 1000, and {0} is not")]
+    Budget(f64),
+    /// The model does not suit the engine.
+    #[error(transparent)]
+    Model(#[from] model::Error),
     /// The request cannot be addressed. The replay may go on without it.
     #[error(transparent)]
     Address(#[from] AddressError),
@@ -85,6 +108,7 @@ pub struct Replay<'log, E> {
     core: Core<E>,
     interceptor: Interceptor,
     policy: Policy,
+    budget: Option<f64>,
     block_bytes: u64,
     capacity: u32,
     disk: Option<Disk>,
@@ -110,9 +134,26 @@ impl<'log, E: Engine> Replay<'log, E> {
             });
         }
         let capacity = (wanted.0 / least.0) as u32;
+        if !(1.0..=1000.0).contains(&options.budget) {
+            return Err(Error::Budget(options.budget));
+        }
+
+        let mut interceptor = Interceptor::new(profile, setup.line_shift);
+        let model = || options.model.clone().unwrap_or_else(Model::built_in);
+        let mut manager = Manager::new(options.policy, capacity, || {
+            let (line_shift, block_bits) = (setup.line_shift, profile.block_bits);
+            let settings = Settings { capacity, line_shift, block_bits, budget: options.budget, without: options.leave_out.clone() };
+            Hybrid::new(&settings, model().weights.clone())
+        });
+        if let Some(hybrid) = manager.hybrid() {
+            model().recall(least, &mut interceptor, hybrid)?;
+        }
+        let mut core = Core::new(engine, manager, capacity)?;
+        core.credits = options.credit_sources.then(Credits::default);
         Ok(Self {
-            core: Core::new(engine, options.policy, capacity)?,
-            interceptor: Interceptor::new(profile, setup.line_shift),
+            core,
+            interceptor,
+            budget: (options.policy == Policy::Hybrid).then_some(options.budget),
             policy: options.policy,
             block_bytes: least.0,
             capacity,
@@ -162,26 +203,35 @@ impl<'log, E: Engine> Replay<'log, E> {
     /// The result so far.
     pub fn report(&mut self) -> Result<Report, Error> {
         self.core.settle()?;
-        let (read_misses, blocks_fetched) = self.core.baseline();
+        let tally = *self.core.tally();
+        let (read_misses, blocks_fetched) = self.core.manager.baseline(&tally);
+        let allowed = |budget: f64| (budget * blocks_fetched as f64) as u64 + (1 << 20) / self.block_bytes;
         Ok(Report {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
             buffer_bytes: self.block_bytes * u64::from(self.capacity),
-            tally: *self.core.tally(),
+            tally,
             no_prefetch: NoPrefetch {
                 read_misses,
                 blocks_fetched,
             },
-            metadata_bytes: 0,
+            metadata_bytes: self.core.manager.metadata_bytes() as u64,
             cycles: self.core.engine().cycles().map_err(CoreError::from)?,
             latency_us: None,
             blocks_verified: self.disk.as_ref().map(|_| self.verified),
+            budget: self.budget,
+            blocks_over_budget: self.budget.map(|budget| tally.blocks_fetched.saturating_sub(allowed(budget))),
+            sources: self.core.credits.as_ref().map(|credits| credits.sources.clone()).unwrap_or_default(),
         })
     }
 
     /// The engine, to look at. A command sent past the replay spoils its counts.
     pub fn engine(&mut self) -> &mut E {
         self.core.engine()
+    }
+
+    pub(crate) fn hybrid(&mut self) -> Option<(&mut Hybrid, &Interceptor)> {
+        Some((self.core.manager.hybrid()?, &self.interceptor))
     }
 
     #[inline]

@@ -1,8 +1,11 @@
 //! The result of a replay.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
-use super::Tally;
+use super::{Contribution, Tally};
+use crate::policy::Source;
 
 /// What the same trace and buffer give with no prefetch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -37,6 +40,13 @@ pub struct Report {
     pub latency_us: Option<Latency>,
     /// With payload: the blocks that readers got and that were checked.
     pub blocks_verified: Option<u64>,
+    /// For `hybrid`: the multiple of the bytes with no prefetch that it may fetch.
+    pub budget: Option<f64>,
+    /// For `hybrid`: blocks that demand has fetched past the budget.
+    pub blocks_over_budget: Option<u64>,
+    /// What each source of `hybrid` has brought in, if that was asked for.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub sources: BTreeMap<Source, Contribution>,
 }
 
 /// The time that reads took, in microseconds.
@@ -63,6 +73,11 @@ impl Report {
             self.tally.reads - self.no_prefetch.read_misses,
             self.tally.reads,
         )
+    }
+
+    /// The missed reads, as a multiple of those with no prefetch.
+    pub fn miss_ratio(&self) -> Option<f64> {
+        ratio(self.tally.read_misses, self.no_prefetch.read_misses)
     }
 
     /// The bytes fetched, as a multiple of those with no prefetch.

@@ -1,13 +1,18 @@
 //! The `forefetch` command.
 
 mod bench;
+mod compare;
 mod convert;
 mod engine_args;
 mod generate;
+mod hybrid_args;
 mod inspect;
+mod output;
+mod play;
 mod replay;
 mod summary;
 mod trace_args;
+mod train;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -26,6 +31,10 @@ struct Cli {
 enum Command {
     /// Run a trace through the buffer, and count hits and bytes
     Replay(Box<replay::Args>),
+    /// Run traces, policies and buffer sizes side by side
+    Compare(Box<compare::Args>),
+    /// Make a model for the policy hybrid from traces
+    Train(Box<train::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
     Inspect(inspect::Args),
     /// Print a trace in the plain format
@@ -50,6 +59,8 @@ fn run() -> anyhow::Result<()> {
     match Cli::try_parse().map_err(wrong_call)?.command {
         Command::Replay(args) => replay::run(*args),
         Command::Bench(args) => bench::run(args),
+        Command::Compare(args) => compare::run(*args),
+        Command::Train(args) => train::run(*args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

@@ -8,25 +8,27 @@ use std::{
 
 use anyhow::Context;
 use forefetch::{
-    engine::Engine,
     policy::Policy,
-    replay::{self, Options, Replay, Report},
+    replay::{self, Replay, Report},
     size::ByteSize,
-    trace::{Summary, Trace},
+    trace::Summary,
 };
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 use crate::{
     WrongCall,
     engine_args::{EngineArgs, SetupArgs},
+    hybrid_args::HybridArgs,
+    output::refuse_overwriting,
+    play::{play, progress},
     summary,
     trace_args::{self, TraceArgs},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What is fetched ahead. none: nothing. detectors: what the engine proposes
+    /// What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as
+    /// window:8 or linux:32
     #[arg(long, value_name = "NAME", default_value_t)]
     policy: Policy,
 
@@ -48,6 +50,9 @@ pub struct Args {
 
     #[command(flatten)]
     setup: SetupArgs,
+
+    #[command(flatten)]
+    hybrid: HybridArgs,
 
     #[command(flatten)]
     timing: Timing,
@@ -111,21 +116,21 @@ struct Json<'a> {
 pub fn run(args: Args) -> anyhow::Result<()> {
     args.timing.check()?;
     for output in args.event_log.iter().chain(&args.engine.waveform) {
-        refuse_overwriting(output, &args.trace.paths)?;
+        refuse_overwriting(output, args.trace.paths.iter().chain(&args.hybrid.model))?;
     }
     let mut trace = args.trace.open()?;
     let mut setup = args.setup.setup();
     setup.payload = args.verify_data;
-    let mut options = Options::default();
+    if args.policy != Policy::Hybrid {
+        args.hybrid.warn_if_given();
+    }
+    let mut options = args.hybrid.options()?;
     options.policy = args.policy;
     options.buffer = args.buffer;
 
     let mut log = None;
     let mut replay =
-        Replay::new(args.engine.build(setup)?, &options).map_err(|error| match error {
-            replay::Error::Buffer { .. } => anyhow::Error::new(WrongCall(error.to_string())),
-            _ => error.into(),
-        })?;
+        Replay::new(args.engine.build(setup)?, &options).map_err(|error| args.hybrid.blame(error))?;
     let log_name = || {
         format!(
             "{}: cannot write the event log",
@@ -135,7 +140,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(path) = &args.event_log {
         replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
     }
-    play(&mut trace, &mut replay).map_err(|error| match error.downcast_ref() {
+    let bar = progress(&trace);
+    play(&mut trace, bar, |request| replay.step(request)).map_err(|error| match error.downcast_ref() {
         Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
         _ => error,
     })?;
@@ -164,44 +170,3 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn refuse_overwriting(output: &Path, inputs: &[PathBuf]) -> Result<(), WrongCall> {
-    let Ok(target) = output.canonicalize() else {
-        return Ok(());
-    };
-    if target.is_file()
-        && inputs
-            .iter()
-            .any(|input| input.canonicalize().is_ok_and(|input| input == target))
-    {
-        return Err(WrongCall(format!(
-            "{} is the trace, and would be overwritten",
-            output.display()
-        )));
-    }
-    Ok(())
-}
-
-fn play(trace: &mut Trace, replay: &mut Replay<impl Engine>) -> anyhow::Result<()> {
-    // The bar is drawn on a terminal only.
-    let (bar, template) = match trace.progress().1 {
-        Some(total) => (
-            ProgressBar::new(total),
-            "{wide_bar} {percent:>3}%  {eta} left",
-        ),
-        None => (ProgressBar::no_length(), "{spinner} {bytes} read"),
-    };
-    let bar = bar
-        .with_style(ProgressStyle::with_template(template)?)
-        .with_finish(ProgressFinish::AndClear);
-    let mut requests = 0u64;
-    while let Some(request) = trace.next() {
-        replay
-            .step(&request?)
-            .with_context(|| trace.place().to_string())?;
-        requests += 1;
-        if requests.is_multiple_of(1024) {
-            bar.set_position(trace.progress().0);
-        }
-    }
-    Ok(())
-}

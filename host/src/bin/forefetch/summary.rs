@@ -7,7 +7,7 @@ use indicatif::HumanCount;
 
 use crate::engine_args::Choice;
 
-fn percent(share: Option<f64>) -> String {
+pub fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share))
 }
 
@@ -88,6 +88,16 @@ pub fn write(
                 bytes(tally.blocks_prefetched)
             ),
         )?;
+    }
+    if let Some(budget) = report.budget {
+        let kept = match report.blocks_over_budget {
+            Some(blocks @ 1..) => format!("demand went {} past it", bytes(blocks)),
+            _ => "kept".into(),
+        };
+        row("budget", format!("{budget} times, plus 1 MiB: {kept}"))?;
+    }
+    if report.metadata_bytes != 0 {
+        row("metadata", ByteSize(report.metadata_bytes).to_string())?;
     }
     let found = &tally.patterns;
     let patterns = [

@@ -1,0 +1,59 @@
+//! A trace that is replayed many times.
+
+use std::{
+    fs,
+    io::{self, Seek},
+    path::{Path, PathBuf},
+    slice,
+};
+
+use anyhow::Context;
+use forefetch::trace::{Options, Trace};
+use tempfile::NamedTempFile;
+
+pub struct Input {
+    /// The file's name, or its whole path where two have the same.
+    pub name: String,
+    path: PathBuf,
+    /// What came through a pipe, which can be read only once.
+    spool: Option<NamedTempFile>,
+}
+
+impl Input {
+    pub fn all(paths: &[PathBuf]) -> anyhow::Result<Vec<Self>> {
+        let input = |path: &PathBuf| {
+            let is_unique = paths.iter().filter(|other| other.file_name() == path.file_name()).count() == 1;
+            let name = match path.file_name() {
+                _ if path == Path::new("-") => "standard input".into(),
+                Some(name) if is_unique => name.display().to_string(),
+                _ => path.display().to_string(),
+            };
+            let spool = spool(path).with_context(|| name.clone())?;
+            Ok(Self { name, path: path.clone(), spool })
+        };
+        paths.iter().map(input).collect()
+    }
+
+    pub fn open(&self, options: &Options) -> anyhow::Result<Trace> {
+        Ok(match &self.spool {
+            Some(spool) => Trace::from_reader(&self.name, spool.reopen()?, options)?,
+            None => Trace::open(slice::from_ref(&self.path), options)?,
+        })
+    }
+}
+
+fn spool(path: &Path) -> io::Result<Option<NamedTempFile>> {
+    let mut source: Box<dyn io::Read> = match path.metadata() {
+        _ if path == Path::new("-") => Box::new(io::stdin()),
+        Ok(metadata) if is_pipe(&metadata) => Box::new(fs::File::open(path)?),
+        _ => return Ok(None),
+    };
+    let mut spool = NamedTempFile::new()?;
+    io::copy(&mut source, &mut spool)?;
+    spool.rewind()?;
+    Ok(Some(spool))
+}
+
+fn is_pipe(metadata: &fs::Metadata) -> bool {
+    std::os::unix::fs::FileTypeExt::is_fifo(&metadata.file_type())
+}

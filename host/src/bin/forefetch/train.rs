@@ -1,0 +1,85 @@
+//! `forefetch train`: a model from traces.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    slice,
+};
+
+use forefetch::{
+    model::Model,
+    size::ByteSize,
+    trace::Trace,
+    train::{Trainer, study},
+};
+use indicatif::HumanCount;
+
+use crate::{
+    engine_args::SetupArgs,
+    hybrid_args::HybridArgs,
+    output::{Replacement, refuse_overwriting},
+    play::{play, progress},
+    trace_args::{self, TraceArgs},
+};
+
+/// The buffer that a model is trained for, unless told otherwise.
+pub const BUFFER: ByteSize = ByteSize(64 << 20);
+
+#[derive(clap::Args)]
+#[command(mut_arg("paths", |arg| arg.help("Traces, each a run of its own, or - for standard input")))]
+pub struct Args {
+    /// The model to write
+    #[arg(long, short, value_name = "FILE")]
+    output: PathBuf,
+
+    /// The buffer to train for. A larger one remembers more reads, and only those that would miss it
+    #[arg(long, value_name = "SIZE", default_value_t = BUFFER)]
+    buffer: ByteSize,
+
+    /// Keep no history, so that the model holds no address
+    #[arg(long)]
+    weights_only: bool,
+
+    #[command(flatten)]
+    setup: SetupArgs,
+
+    #[command(flatten)]
+    hybrid: HybridArgs,
+
+    #[command(flatten)]
+    trace: TraceArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    refuse_overwriting(&args.output, &args.trace.paths)?;
+    let output = Replacement::of(&args.output)?;
+    let mut options = args.hybrid.options()?;
+    options.buffer = Some(args.buffer);
+    let mut model = options.model.take().unwrap_or_else(Model::built_in);
+    if args.weights_only {
+        model = model.without_history().into();
+    }
+
+    let mut experiences = Vec::new();
+    for path in &args.trace.paths {
+        let mut trace = Trace::open(slice::from_ref(path), &args.trace.options())?;
+        options.model = Some(model.clone());
+        let mut trainer = Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
+        let bar = progress(&trace);
+        play(&mut trace, bar, |request| trainer.step(request))?;
+        trace_args::warn(&trace);
+        let experience = trainer.finish();
+        if !args.weights_only {
+            model = experience.remembered_by(&model);
+        }
+        experiences.push(experience);
+    }
+
+    let model = study(&model, &experiences.iter().collect::<Vec<_>>());
+    let bytes = model.to_bytes();
+    output.write(&bytes)?;
+    let examples = experiences.iter().map(|experience| experience.examples() as u64).sum();
+    let (size, history) = (ByteSize(bytes.len() as u64), HumanCount(model.history_reads() as u64));
+    let line = format!("{size}, trained on {} examples, with {history} reads of history", HumanCount(examples));
+    Ok(writeln!(io::stdout(), "{}: {line}", args.output.display())?)
+}

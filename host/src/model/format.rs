@@ -1,0 +1,97 @@
+//! A model's file. All numbers are little-endian.
+//!
+//! ```text
+//! "forefetch model\n"
+//! u32  version
+//! u32  bytes in a block, or 0 for any
+//! u32  weights
+//! u32  reads of the history
+//! u32  CRC-32 of the above
+//! f32  each weight
+//!      each read: u64 device, then u64 of the count (high 16 bits) and the first block
+//! u32  CRC-32 of all the above
+//! ```
+//!
+//! Every version begins with the same five fields, so that an older reader can name it.
+
+use super::{Error, Model, Past};
+use crate::{predict::hybrid::Weights, size::ByteSize};
+
+pub const VERSION: u32 = 1;
+pub const HEADER_BYTES: usize = MAGIC.len() + 5 * 4;
+const MAGIC: &[u8] = b"forefetch model\n";
+const READ_BYTES: usize = 16;
+const BLOCK_BITS: u32 = 48;
+
+pub fn encode(model: &Model) -> Vec<u8> {
+    let seal = |bytes: &mut Vec<u8>| bytes.extend(crc32fast::hash(bytes).to_le_bytes());
+    let block_bytes = model.block_size.map_or(0, |size| size.0 as u32);
+    let header = [VERSION, block_bytes, model.weights.values().count() as u32, model.history.len() as u32];
+    let mut bytes = MAGIC.to_vec();
+    bytes.extend(header.into_iter().flat_map(u32::to_le_bytes));
+    seal(&mut bytes);
+    bytes.extend(model.weights.values().flat_map(|weight| weight.to_le_bytes()));
+    for past in &model.history {
+        bytes.extend(past.device.to_le_bytes());
+        bytes.extend((u64::from(past.count) << BLOCK_BITS | past.first).to_le_bytes());
+    }
+    seal(&mut bytes);
+    bytes
+}
+
+fn is_sealed(bytes: &[u8]) -> bool {
+    bytes.split_last_chunk().is_some_and(|(content, seal)| crc32fast::hash(content) == u32::from_le_bytes(*seal))
+}
+
+/// Version, block size, weights and reads.
+fn header(bytes: &[u8]) -> Result<[u32; 4], Error> {
+    if bytes.is_empty() || !bytes.iter().zip(MAGIC).all(|(found, wanted)| found == wanted) {
+        return Err(Error::Foreign);
+    }
+    let header = bytes.get(..HEADER_BYTES).ok_or(Error::CutOff(bytes.len()))?;
+    let (words, _) = header[MAGIC.len()..].as_chunks();
+    let fields = std::array::from_fn(|index| u32::from_le_bytes(words[index]));
+    match (is_sealed(header), fields[0]) {
+        (true, VERSION) => Ok(fields),
+        (true, version) if version > VERSION => Err(Error::Newer(version)),
+        (false, version) if version > VERSION => Err(Error::Damaged("its header names a newer version, but the checksum is wrong")),
+        _ => Err(Error::Damaged("its header's checksum is wrong")),
+    }
+}
+
+/// The length of the file that begins with these bytes.
+pub fn length(bytes: &[u8]) -> Result<usize, Error> {
+    let [_, _, weights, reads] = header(bytes)?;
+    Ok(HEADER_BYTES + 4 * weights as usize + READ_BYTES * reads as usize + 4)
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Model, Error> {
+    let ([_, block_bytes, count, _], length) = (header(bytes)?, length(bytes)?);
+    if bytes.len() < length {
+        return Err(Error::CutOff(bytes.len()));
+    }
+    if bytes.len() > length {
+        return Err(Error::Damaged("there is more after its end"));
+    }
+    if !is_sealed(bytes) {
+        return Err(Error::Damaged("its checksum is wrong"));
+    }
+
+    let (values, reads) = bytes[HEADER_BYTES..length - 4].split_at(4 * count as usize);
+    let mut weights = Weights::untrained();
+    for (weight, value) in weights.values_mut().zip(values.as_chunks().0) {
+        *weight = f32::from_le_bytes(*value);
+    }
+    if weights.values().count() != count as usize || !weights.values().all(|weight| weight.abs() < 1e3) {
+        return Err(Error::Damaged("its weights are not a network's"));
+    }
+    let read = |words: &[[u8; 8]]| {
+        let (device, packed) = (u64::from_le_bytes(words[0]), u64::from_le_bytes(words[1]));
+        Past { device, first: packed & ((1 << BLOCK_BITS) - 1), count: (packed >> BLOCK_BITS) as u16 }
+    };
+    let history: Vec<_> = reads.as_chunks().0.chunks_exact(2).map(read).collect();
+    if history.iter().any(|past| past.count == 0) {
+        return Err(Error::Damaged("its history has an empty read"));
+    }
+    Ok(Model { block_size: (block_bytes != 0).then_some(ByteSize(block_bytes.into())), weights, history })
+}

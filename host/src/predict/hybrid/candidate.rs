@@ -1,0 +1,162 @@
+//! What the sources propose for one read.
+
+use super::{Source, scale::{low_bits, octave}};
+use crate::engine::{Extent, Pattern};
+
+/// The most blocks in one candidate. A longer proposal is cut into pieces.
+pub const PIECE: u32 = 64;
+/// The pieces taken of one proposal: a read of 1 MiB that is not aligned.
+const MOST_PIECES: usize = 5;
+/// This bounds the work for a read.
+const MOST: usize = 96;
+
+/// Which part of which source a candidate comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// A rung of the ladder after the read, or before it.
+    Ahead(u8),
+    Behind(u8),
+    /// Blocks of the read's surroundings that were read in an earlier visit.
+    Spot,
+    /// Came so many reads after an earlier occurrence, less one.
+    Follower(u8),
+    /// Came just before one.
+    Leader,
+    /// Of a scattered loop that the engine reports.
+    Body,
+    Rule,
+    Delta,
+    NearDelta,
+    Engine(Pattern),
+}
+
+impl Origin {
+    pub const KINDS: u32 = 32;
+    pub const CLASSES: u32 = 6;
+
+    pub fn kind(self) -> u32 {
+        match self {
+            Self::Ahead(rung) => u32::from(rung).min(7),
+            Self::Behind(rung) => 8 + u32::from(rung).min(5),
+            Self::Spot => 14,
+            Self::Follower(step) => 15 + u32::from(step).min(7),
+            Self::Leader => 23,
+            Self::Body => 24,
+            Self::Rule => 25,
+            Self::Delta => 26,
+            Self::NearDelta => 27,
+            Self::Engine(pattern) => 27 + (pattern as u32).clamp(1, 4),
+        }
+    }
+
+    /// Kinds of one class read the same features in much the same way.
+    pub fn class(self) -> u32 {
+        match self {
+            Self::Ahead(_) => 0,
+            Self::Behind(_) | Self::Spot => 1,
+            Self::Follower(_) | Self::Leader | Self::Body => 2,
+            Self::Rule => 3,
+            Self::Delta | Self::NearDelta => 4,
+            Self::Engine(_) => 5,
+        }
+    }
+
+    pub fn source(self) -> Source {
+        match self {
+            Self::Ahead(_) | Self::Behind(_) | Self::Spot => Source::Neighbours,
+            Self::Follower(_) | Self::Leader | Self::Body => Source::History,
+            Self::Rule => Source::Rules,
+            Self::Delta | Self::NearDelta => Source::Deltas,
+            Self::Engine(_) => Source::Engine,
+        }
+    }
+}
+
+/// A source's own reasons, each a small number.
+#[derive(Clone, Copy, Default)]
+pub struct Evidence {
+    pub strength: u8,
+    pub votes: u8,
+    pub voters: u8,
+    pub age: u8,
+}
+
+impl Evidence {
+    /// Of something that held `support` times in `trials`.
+    pub fn of_trials(support: u8, trials: u8) -> Self {
+        let strength = (u32::from(support) * 9 / (u32::from(trials) + 1)) as u8;
+        Self { strength, votes: octave(support.into(), 6) as u8, voters: octave(trials.into(), 6) as u8, age: 0 }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub origin: Origin,
+    pub device: u16,
+    /// The block of the mask's bit 0.
+    pub first: u64,
+    pub mask: u64,
+    /// Which piece of its proposal it is.
+    pub piece: u8,
+    pub evidence: Evidence,
+}
+
+impl Candidate {
+    /// The blocks that both have, as bits of this one's mask.
+    #[inline]
+    pub fn overlap(&self, other: &Self) -> u64 {
+        match other.first.wrapping_sub(self.first) as i64 {
+            _ if self.device != other.device => 0,
+            shift @ 0..64 => self.mask & other.mask << shift,
+            shift @ -63..0 => self.mask & other.mask >> -shift,
+            _ => 0,
+        }
+    }
+}
+
+pub struct Candidates {
+    pub list: Vec<Candidate>,
+    /// The block after the last that can be addressed, and the devices that have been seen.
+    top: u64,
+    pub devices: usize,
+}
+
+impl Candidates {
+    pub fn new(block_bits: u32) -> Self {
+        Self { list: Vec::with_capacity(MOST), top: 1 << block_bits, devices: 0 }
+    }
+
+    pub fn bytes(&self) -> usize {
+        MOST * size_of::<Candidate>()
+    }
+
+    /// Adds what can be addressed of the blocks in `mask`.
+    #[inline]
+    pub fn add(&mut self, origin: Origin, device: u16, first: i64, mut mask: u64, piece: usize, evidence: Evidence) {
+        if first < 0 {
+            mask &= !low_bits((-first).min(64) as u32);
+        }
+        mask &= low_bits((self.top as i64 - first).clamp(0, 64) as u32);
+        if mask != 0 && usize::from(device) < self.devices && self.list.len() < MOST {
+            let skip = mask.trailing_zeros();
+            let first = (first + i64::from(skip)) as u64;
+            self.list.push(Candidate { origin, device, first, mask: mask >> skip, piece: piece as u8, evidence });
+        }
+    }
+
+    /// Adds an extent, or one more vote if its class has proposed it already.
+    #[inline]
+    pub fn vote(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
+        let same = |other: &&mut Candidate| other.first == extent.first && other.device == extent.device && other.origin.class() == origin.class();
+        if let Some(known) = self.list.iter_mut().find(same) {
+            known.evidence.votes += 1;
+            if origin == Origin::Body {
+                known.evidence.strength = known.evidence.strength.max(evidence.strength);
+            }
+            return;
+        }
+        for (index, piece) in extent.pieces(PIECE).take(MOST_PIECES).enumerate() {
+            self.add(origin, piece.device, piece.first as i64, low_bits(piece.count), index, evidence);
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Learns what a candidate is worth, from watching one block of it.
+//!
+//! A prefetched block that is read costs nothing, as it would have been fetched anyway. So the worth
+//! of a candidate is the misses that it saves for each block that it wastes:
+//!
+//! ```text
+//! P(read) / (1 - P(read))  *  P(missed | read, refused)  /  blocks that the miss lacks
+//! ```
+//!
+//! The middle factor lets the gate wait: a block that a surer candidate will bring in time is not
+//! worth a guess now. The network has a head for each factor. Refused candidates are watched too.
+
+use std::collections::VecDeque;
+
+use super::{
+    features::Features,
+    knob,
+    network::{Network, chance},
+    odds::Odds,
+};
+use crate::{core::Baseline, lru::Key};
+
+pub type GateNetwork = Network<3>;
+
+/// What became of a watched block.
+#[derive(Clone, Copy)]
+pub struct Label {
+    pub read: bool,
+    pub refused: bool,
+    /// The blocks that the read lacked if it missed this one, or zero.
+    pub lacked: u8,
+}
+
+impl Label {
+    #[inline]
+    pub fn teach(self, network: &mut GateNetwork, rows: &[u16], rate: f32) {
+        network.learn(rows, rate, |[read, missed, lacked]| {
+            let told = self.read && self.refused;
+            [
+                chance(read) - f32::from(u8::from(self.read)),
+                if told { chance(missed) - f32::from(self.lacked.min(1)) } else { 0.0 },
+                if told && self.lacked != 0 { 0.5 * (lacked - libm::logf(self.lacked.into())).clamp(-2.0, 2.0) } else { 0.0 },
+            ]
+        });
+    }
+}
+
+struct Watch {
+    key: Key,
+    since: u32,
+    refused: bool,
+    features: Features,
+}
+
+pub struct Gate {
+    pub network: GateNetwork,
+    pub odds: Odds,
+    watches: VecDeque<Watch>,
+    /// A block counts as read if that happens within this time.
+    horizon: u32,
+}
+
+impl Gate {
+    pub fn new(network: GateNetwork, odds_bytes: usize, watch_bytes: usize, horizon: u32) -> Self {
+        let watches = VecDeque::with_capacity((watch_bytes / size_of::<Watch>()).max(16));
+        Self { network, odds: Odds::new(odds_bytes), watches, horizon }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.network.weights()) + self.odds.bytes() + self.watches.capacity() * size_of::<Watch>()
+    }
+
+    /// The logarithm of the candidate's worth, if that is at least `price`.
+    #[inline]
+    pub fn worth(&self, features: &Features, price: f32) -> Option<f32> {
+        let [read, missed, lacked] = self.network.predict(&features.rows);
+        let at_most = read - knob(6, 1.0) * lacked.max(0.0);
+        // A candidate that is always taken teaches nothing of its refusal, so that factor has a floor.
+        (at_most >= price).then(|| at_most + knob(7, 1.0) * libm::logf(chance(missed).max(knob(8, 0.05)))).filter(|&worth| worth >= price)
+    }
+
+    /// Watches a block, by a chance that falls as the room for watches does.
+    #[inline]
+    pub fn watch(&mut self, key: Key, now: u32, refused: bool, features: &Features, dice: u32) {
+        let room = self.watches.capacity() - self.watches.len();
+        if (u64::from(dice) * (self.watches.capacity() as u64 * 3 / 4)) >> 32 < room as u64 {
+            self.watches.push_back(Watch { key, since: now, refused, features: *features });
+        }
+    }
+
+    /// Learns from the watches whose time is up. Hits wait for that too, or they would come early
+    /// and bias the network.
+    #[inline]
+    pub fn learn(&mut self, now: u32, baseline: &Baseline, mut lesson: impl FnMut(&Features, Label)) {
+        while let Some(watch) = self.watches.front().filter(|watch| now.wrapping_sub(watch.since) >= self.horizon) {
+            let since = |time: u32| (1..1 << 31).contains(&time.wrapping_sub(watch.since));
+            let used = baseline.last_use(watch.key).filter(|used| since(used.read_at));
+            let lacked = used.filter(|used| since(used.missed_at)).map_or(0, |used| used.lacked);
+            let label = Label { read: used.is_some(), refused: watch.refused, lacked };
+            label.teach(&mut self.network, &watch.features.rows, knob(9, 0.005));
+            for slot in watch.features.slots {
+                self.odds.learn(slot, f32::from(u8::from(label.read)));
+            }
+            lesson(&watch.features, label);
+            self.watches.pop_front();
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Running success rates of candidates in like circumstances.
+//!
+//! They are features of the network. It learns once how far to trust a rate, and the rates then fit
+//! it to a new workload in a few examples, with no address in any weight.
+
+use super::scale::place;
+
+/// The categories that a rate is put into: one for unknown, and rates by how well founded they are.
+pub const CATEGORIES: u32 = 1 + 3 * LEVELS;
+const LEVELS: u32 = 12;
+
+/// The rate in 12 bits, above the count of examples in 4.
+pub struct Odds(Vec<u16>);
+
+impl Odds {
+    pub fn new(bytes: usize) -> Self {
+        Self(vec![0; (bytes / 2).clamp(64, 1 << 16)])
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.0[..])
+    }
+
+    #[inline]
+    pub fn slot(&self, hash: u64) -> u16 {
+        place(hash, self.0.len()) as u16
+    }
+
+    #[inline]
+    pub fn category(&self, slot: u16) -> u32 {
+        /// In 256ths: roughly even steps of log-odds.
+        const STEPS: [u32; LEVELS as usize - 1] = [4, 10, 22, 42, 70, 106, 146, 184, 214, 236, 249];
+        const LEVEL: [u8; 256] = {
+            let (mut table, mut rate, mut level) = ([0; 256], 0, 0);
+            while rate < 256 {
+                if level < STEPS.len() && rate as u32 == STEPS[level] {
+                    level += 1;
+                }
+                table[rate] = level as u8;
+                rate += 1;
+            }
+            table
+        };
+        let entry = self.0[usize::from(slot)];
+        let level = u32::from(LEVEL[usize::from(entry >> 8)]);
+        match entry & 15 {
+            0 => 0,
+            1..3 => 1 + level,
+            3..10 => 1 + LEVELS + level,
+            _ => 1 + 2 * LEVELS + level,
+        }
+    }
+
+    /// The mean of the first examples, and later a moving one.
+    #[inline]
+    pub fn learn(&mut self, slot: u16, success: f32) {
+        let entry = &mut self.0[usize::from(slot)];
+        let (rate, count) = (f32::from(*entry >> 4), (*entry & 15) + 1);
+        let weight = if count > 15 { super::knob(5, 24.0) } else { f32::from(count) };
+        *entry = ((rate + (4095.0 * success - rate) / weight + 0.5) as u16) << 4 | count.min(15);
+    }
+}

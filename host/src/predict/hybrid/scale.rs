@@ -1,0 +1,45 @@
+//! Puts counts into the few classes that the network has a row for.
+
+/// 0, 1, 2-3, 4-7 and so on, up to `most`.
+#[inline]
+pub fn octave(value: u64, most: u32) -> u32 {
+    (u64::BITS - value.leading_zeros()).min(most)
+}
+
+/// 0, 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16 and so on, up to `most`. Powers of two, which are common
+/// sizes, end their classes.
+#[inline]
+pub fn half_octave(value: u64, most: u32) -> u32 {
+    if value <= 4 {
+        return (value as u32).min(most);
+    }
+    let exponent = (value - 1).ilog2();
+    (2 * exponent + 1 + ((value - 1) >> (exponent - 1) & 1) as u32).min(most)
+}
+
+/// 0 for none, 1 for some and 2 for all of the blocks in `mask`.
+#[inline]
+pub fn coverage(bits: u64, mask: u64) -> u32 {
+    u32::from(bits & mask != 0) + u32::from(bits & mask == mask)
+}
+
+/// The lowest `count` bits.
+#[inline]
+pub fn low_bits(count: u32) -> u64 {
+    u64::MAX.checked_shl(count).map_or(u64::MAX, |high| !high)
+}
+
+/// A hash of a few numbers.
+#[inline]
+pub fn mix<const N: usize>(parts: [u64; N]) -> u64 {
+    parts.into_iter().fold(0x243F_6A88_85A3_08D3, |hash, part| {
+        let product = u128::from(hash ^ part) * 0x9E37_79B9_7F4A_7C15;
+        (product >> 64) as u64 ^ product as u64
+    })
+}
+
+/// The place of a hash in a table of any length.
+#[inline]
+pub fn place(hash: u64, length: usize) -> usize {
+    ((u128::from(hash) * length as u128) >> 64) as usize
+}

@@ -104,14 +104,19 @@ impl<V: Copy + Default> Lru<V> {
 
     /// The memory that is held.
     pub fn bytes(&self) -> usize {
-        self.nodes.capacity() * size_of::<Node<V>>() + self.spare.capacity() * size_of::<u32>() + self.index.allocation_size()
+        self.nodes.capacity() * size_of::<Node<V>>()
+            + self.spare.capacity() * size_of::<u32>()
+            + self.index.allocation_size()
     }
 
     /// The most that [`Lru::bytes`] can be, with so many entries reserved and never exceeded.
     pub fn most_bytes(entries: usize) -> usize {
         // The index doubles until removals can be tidied away in place: below 7/16 full.
         let buckets = (entries * 16 / 7 + 16).next_power_of_two();
-        (entries + 1) * size_of::<Node<V>>() + entries.next_power_of_two() * size_of::<u32>() + buckets * 5 + 16
+        (entries + 1) * size_of::<Node<V>>()
+            + entries.next_power_of_two() * size_of::<u32>()
+            + buckets * 5
+            + 16
     }
 
     #[inline]

@@ -70,16 +70,34 @@ impl FromStr for Rival {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut words = text.split(':');
         let name = words.next();
-        let Some((form, limits)) = RIVALS.into_iter().find(|(form, _)| form.split(':').next() == name) else {
+        let Some((form, limits)) = RIVALS
+            .into_iter()
+            .find(|(form, _)| form.split(':').next() == name)
+        else {
             let rivals = RIVALS.map(|(form, _)| form).join(", ");
-            return Err(ParsePolicyError(format!("there is no policy `{text}`; there are hybrid, detectors, none, {rivals}")));
+            return Err(ParsePolicyError(format!(
+                "there is no policy `{text}`; there are hybrid, detectors, none, {rivals}"
+            )));
         };
         let least = u16::from(name != Some("window"));
-        let numbers: Vec<u16> = words.map(str::parse).collect::<Result<_, _>>().unwrap_or_default();
-        if numbers.len() != limits.len() || numbers.iter().zip(limits).any(|(n, &most)| !(least..=most).contains(n)) {
+        let numbers: Vec<u16> = words
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .unwrap_or_default();
+        if numbers.len() != limits.len()
+            || numbers
+                .iter()
+                .zip(limits)
+                .any(|(n, &most)| !(least..=most).contains(n))
+        {
             let parts = form.split(':').skip(1).zip(limits);
-            let ranges: Vec<_> = parts.map(|(part, most)| format!("{part} from {least} to {most}")).collect();
-            return Err(ParsePolicyError(format!("write it as {form}, with {}", ranges.join(", "))));
+            let ranges: Vec<_> = parts
+                .map(|(part, most)| format!("{part} from {least} to {most}"))
+                .collect();
+            return Err(ParsePolicyError(format!(
+                "write it as {form}, with {}",
+                ranges.join(", ")
+            )));
         }
         Ok(match (name, &numbers[..]) {
             (_, &[count, max, after]) => Self::Streams { count, max, after },

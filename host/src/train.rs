@@ -33,11 +33,20 @@ impl Trainer {
     /// worth remembering, and how many. The policy is `hybrid`, whatever `options` say.
     pub fn new(setup: Setup, options: &Options) -> Result<Self, Error> {
         let engine = Soft::new(Profile::SIM, setup).map_err(CoreError::from)?;
-        let mut replay = Replay::new(engine, &Options { policy: Policy::Hybrid, ..options.clone() })?;
+        let mut replay = Replay::new(
+            engine,
+            &Options {
+                policy: Policy::Hybrid,
+                ..options.clone()
+            },
+        )?;
         if let Some((hybrid, _)) = replay.hybrid() {
             hybrid.lessons = Some(Lessons::new());
         }
-        Ok(Self { replay, block_size: ByteSize(setup.line_bytes() as u64) })
+        Ok(Self {
+            replay,
+            block_size: ByteSize(setup.line_bytes() as u64),
+        })
     }
 
     /// Takes the trace's next request.
@@ -47,10 +56,21 @@ impl Trainer {
 
     /// Ends the trace.
     pub fn finish(mut self) -> Experience {
-        let mut experience = Experience { block_size: self.block_size, lessons: Lessons::new(), history: Vec::new() };
+        let mut experience = Experience {
+            block_size: self.block_size,
+            lessons: Lessons::new(),
+            history: Vec::new(),
+        };
         if let Some((hybrid, interceptor)) = self.replay.hybrid() {
-            experience.lessons = hybrid.lessons.take().map_or(experience.lessons, Lessons::shuffled);
-            let past = |read: crate::engine::Extent| Past { device: interceptor.device(read.device), first: read.first, count: read.count as u16 };
+            experience.lessons = hybrid
+                .lessons
+                .take()
+                .map_or(experience.lessons, Lessons::shuffled);
+            let past = |read: crate::engine::Extent| Past {
+                device: interceptor.device(read.device),
+                first: read.first,
+                count: read.count as u16,
+            };
             experience.history = hybrid.history().map(past).collect();
         }
         experience
@@ -66,14 +86,26 @@ impl Experience {
     /// `start`, with the history that this trace ended with. A trainer that starts from the result
     /// adds to that history.
     pub fn remembered_by(&self, start: &Model) -> Arc<Model> {
-        Arc::new(Model { block_size: Some(self.block_size), weights: start.weights.clone(), history: self.history.clone() })
+        Arc::new(Model {
+            block_size: Some(self.block_size),
+            weights: start.weights.clone(),
+            history: self.history.clone(),
+        })
     }
 }
 
 /// `start`, with its weights trained further on `experiences`.
 pub fn study(start: &Model, experiences: &[&Experience]) -> Model {
     let mut model = start.clone();
-    model.block_size = experiences.first().map(|first| first.block_size).or(start.block_size);
-    model.weights.study(&experiences.iter().map(|experience| &experience.lessons).collect::<Vec<_>>());
+    model.block_size = experiences
+        .first()
+        .map(|first| first.block_size)
+        .or(start.block_size);
+    model.weights.study(
+        &experiences
+            .iter()
+            .map(|experience| &experience.lessons)
+            .collect::<Vec<_>>(),
+    );
     model
 }

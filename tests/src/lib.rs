@@ -1,5 +1,6 @@
 //! What the tests in `tests/` share.
 
+pub mod command;
 pub mod public;
 pub mod traffic;
 
@@ -58,17 +59,6 @@ pub fn replay(
             .unwrap_or_else(|error| panic!("{request:?}: {error}"));
     }
     replay.report().unwrap()
-}
-
-/// The `forefetch` command, which `cargo test --workspace` builds beside the tests.
-pub fn command() -> std::path::PathBuf {
-    let test = std::env::current_exe().unwrap();
-    let command = test.ancestors().nth(2).unwrap().join("forefetch");
-    assert!(
-        command.exists(),
-        "run these tests with `cargo test --workspace`"
-    );
-    command
 }
 
 /// A read on device 0.

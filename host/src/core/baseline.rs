@@ -30,7 +30,14 @@ impl Baseline {
     pub fn new(capacity: u32) -> Self {
         let mut blocks = Lru::new();
         blocks.reserve(capacity as usize);
-        Self { blocks, capacity: capacity as usize, now: 0, absent: Vec::new(), read_misses: 0, blocks_fetched: 0 }
+        Self {
+            blocks,
+            capacity: capacity as usize,
+            now: 0,
+            absent: Vec::new(),
+            read_misses: 0,
+            blocks_fetched: 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -55,22 +62,48 @@ impl Baseline {
     #[inline]
     pub fn read(&mut self, records: &[Record]) -> Option<u32> {
         let found = || records.iter().filter(|record| record.is(Kind::Found));
-        let blocks = |wanted: fn(LineState) -> bool| found().filter(|record| wanted(record.state())).map(|record| record.count).sum::<u32>();
+        let blocks = |wanted: fn(LineState) -> bool| {
+            found()
+                .filter(|record| wanted(record.state()))
+                .map(|record| record.count)
+                .sum::<u32>()
+        };
         let lacked = blocks(|state| state == LineState::Absent);
         self.now = self.now.wrapping_add(lacked + blocks(LineState::is_unused));
         let (now, mut idle) = (self.now, 0);
-        let missed = Use { read_at: now, missed_at: now, lacked: lacked.min(u8::MAX.into()) as u8 };
+        let missed = Use {
+            read_at: now,
+            missed_at: now,
+            lacked: lacked.min(u8::MAX.into()) as u8,
+        };
 
         for record in found() {
             let was_absent = record.state() == LineState::Absent;
             for key in keys(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
-                    self.absent.push((key, if was_absent { missed } else { Use { lacked: 0, ..missed } }));
+                    self.absent.push((
+                        key,
+                        if was_absent {
+                            missed
+                        } else {
+                            Use {
+                                lacked: 0,
+                                ..missed
+                            }
+                        },
+                    ));
                     continue;
                 };
                 let used = self.blocks.value(slot);
                 idle = idle.max(now.wrapping_sub(used.read_at));
-                *used = if was_absent { missed } else { Use { read_at: now, ..*used } };
+                *used = if was_absent {
+                    missed
+                } else {
+                    Use {
+                        read_at: now,
+                        ..*used
+                    }
+                };
                 self.blocks.touch(slot);
             }
         }
@@ -98,5 +131,7 @@ impl Baseline {
 }
 
 fn keys(extent: Extent) -> impl Iterator<Item = Key> {
-    extent.blocks().map(move |block| Key::new(extent.device, block))
+    extent
+        .blocks()
+        .map(move |block| Key::new(extent.device, block))
 }

@@ -51,9 +51,28 @@ impl Span {
         u64::from(self.tail) + 1 != Self::WHOLE
     }
 
+    /// The blocks that it covers from end to end, if any.
+    pub fn whole_blocks(&self) -> Option<Extent> {
+        let (before, after) = (
+            u32::from(self.head != 0),
+            u32::from(self.ends_inside_block()),
+        );
+        let count = self
+            .extent
+            .count
+            .checked_sub(before + after)
+            .filter(|&count| count != 0)?;
+        Some(Extent::new(
+            self.extent.device,
+            self.extent.first + u64::from(before),
+            count,
+        ))
+    }
+
     /// The length, in fractions of a block.
     pub fn length(&self) -> u64 {
-        (u64::from(self.extent.count) - 1) * Self::WHOLE + u64::from(self.tail) + 1 - u64::from(self.head)
+        (u64::from(self.extent.count) - 1) * Self::WHOLE + u64::from(self.tail) + 1
+            - u64::from(self.head)
     }
 
     /// The further blocks that a read of the same length would need if it followed at once.

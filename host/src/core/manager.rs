@@ -33,10 +33,15 @@ impl Manager {
             Policy::Detectors => Predictors::Detectors,
             Policy::Hybrid => Predictors::Hybrid(Box::new(hybrid())),
             Policy::Rival(rival) => Predictors::Rivals(vec![rivals::build(rival)]),
-            Policy::RivalAndMithril(rival) => Predictors::Rivals([rival, Rival::Mithril(2)].map(rivals::build).into()),
+            Policy::RivalAndMithril(rival) => {
+                Predictors::Rivals([rival, Rival::Mithril(2)].map(rivals::build).into())
+            }
         };
         let baseline = (!matches!(predictors, Predictors::None)).then(|| Baseline::new(capacity));
-        Self { predictors, baseline }
+        Self {
+            predictors,
+            baseline,
+        }
     }
 
     /// What an access does beside refreshing and allocating.
@@ -54,28 +59,53 @@ impl Manager {
     pub fn note(&mut self, records: &[Record]) {
         match (&mut self.predictors, &self.baseline) {
             (Predictors::Hybrid(hybrid), Some(baseline)) => hybrid.note(records, baseline.now()),
-            (Predictors::Rivals(rivals), _) => rivals.iter_mut().for_each(|rival| rival.note(records)),
+            (Predictors::Rivals(rivals), _) => {
+                rivals.iter_mut().for_each(|rival| rival.note(records))
+            }
             _ => {}
         }
     }
 
     /// Plans the prefetch for a read whose own blocks have been reserved.
     #[inline]
-    pub fn read(&mut self, span: Span, hit: bool, records: &[Record], tally: &Tally, plan: &mut Plan) {
-        let Some(baseline) = &mut self.baseline else { return };
+    pub fn read(
+        &mut self,
+        span: Span,
+        hit: bool,
+        records: &[Record],
+        tally: &Tally,
+        plan: &mut Plan,
+    ) {
+        let Some(baseline) = &mut self.baseline else {
+            return;
+        };
         let idle = baseline.read(records);
         match &mut self.predictors {
             Predictors::Hybrid(hybrid) => {
                 let finding = records.last().map_or(Finding::NONE, Record::finding);
-                hybrid.read(&Observed { span, records, finding, idle }, baseline, tally.blocks_fetched, plan);
+                hybrid.read(
+                    &Observed {
+                        span,
+                        records,
+                        finding,
+                        idle,
+                    },
+                    baseline,
+                    tally.blocks_fetched,
+                    plan,
+                );
             }
-            Predictors::Rivals(rivals) => rivals.iter_mut().for_each(|rival| rival.read(span.extent, hit, plan)),
+            Predictors::Rivals(rivals) => rivals
+                .iter_mut()
+                .for_each(|rival| rival.read(span.extent, hit, plan)),
             Predictors::None | Predictors::Detectors => {}
         }
     }
 
     pub fn write(&mut self, extent: Extent) {
-        let Some(baseline) = &mut self.baseline else { return };
+        let Some(baseline) = &mut self.baseline else {
+            return;
+        };
         baseline.write(extent);
         if let Predictors::Hybrid(hybrid) = &mut self.predictors {
             hybrid.write(extent, baseline.now());
@@ -94,7 +124,9 @@ impl Manager {
     /// where a decision rests on it.
     pub fn metadata_bytes(&self) -> usize {
         match &self.predictors {
-            Predictors::Hybrid(hybrid) => hybrid.bytes() + self.baseline.as_ref().map_or(0, Baseline::bytes),
+            Predictors::Hybrid(hybrid) => {
+                hybrid.bytes() + self.baseline.as_ref().map_or(0, Baseline::bytes)
+            }
             Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
             Predictors::None | Predictors::Detectors => 0,
         }

@@ -81,20 +81,41 @@ pub(crate) struct Core<E> {
 impl<E: Engine> Core<E> {
     /// `engine` must be fresh from a reset.
     pub fn new(engine: E, manager: Manager, capacity: u32) -> Result<Self, Error> {
-        let (plan, payload) = (Plan::new(engine.profile().block_bits), engine.setup().payload);
+        let (plan, payload) = (
+            Plan::new(engine.profile().block_bits),
+            engine.setup().payload,
+        );
         let mut ledger = Ledger::new(engine);
         ledger.queue(Command::resize(capacity));
         ledger.flush()?;
-        Ok(Self { ledger, manager, credits: None, capacity, payload, answer: Vec::new(), plan })
+        Ok(Self {
+            ledger,
+            manager,
+            credits: None,
+            capacity,
+            payload,
+            answer: Vec::new(),
+            plan,
+        })
     }
 
     /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
     /// the reader takes the others from their fetches.
     #[inline]
-    pub fn read(&mut self, span: Span, context: u16, bytes: u64, present: &mut Vec<(u64, BlockData)>) -> Result<bool, Error> {
+    pub fn read(
+        &mut self,
+        span: Span,
+        context: u16,
+        bytes: u64,
+        present: &mut Vec<(u64, BlockData)>,
+    ) -> Result<bool, Error> {
         // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
         let (wanted, fits) = (self.manager.flags(), span.extent.count <= self.capacity);
-        let flags = if fits { wanted | Flags::ALLOCATE } else { Flags(wanted.0 & Flags::DETECT.0) };
+        let flags = if fits {
+            wanted | Flags::ALLOCATE
+        } else {
+            Flags(wanted.0 & Flags::DETECT.0)
+        };
         if self.payload {
             // First, because the access may give a present block's line to a prefetch.
             self.ledger.queue_read(span.extent);
@@ -104,11 +125,21 @@ impl<E: Engine> Core<E> {
 
         let completions = &mut self.ledger.completions;
         if self.payload {
-            let moved = completions.records.iter().filter(|record| record.is(Kind::Moved));
-            present.extend(moved.flat_map(|record| record.extent().blocks()).zip(completions.blocks.drain(..)));
+            let moved = completions
+                .records
+                .iter()
+                .filter(|record| record.is(Kind::Moved));
+            present.extend(
+                moved
+                    .flat_map(|record| record.extent().blocks())
+                    .zip(completions.blocks.drain(..)),
+            );
         }
         std::mem::swap(&mut self.answer, &mut completions.records);
-        let hit = self.answer.iter().all(|record| !record.is(Kind::Found) || record.state().is_filled());
+        let hit = self
+            .answer
+            .iter()
+            .all(|record| !record.is(Kind::Found) || record.state().is_filled());
         if !fits {
             self.reserve_for_large_read(wanted.contains(Flags::PREFETCH))?;
         }
@@ -117,7 +148,8 @@ impl<E: Engine> Core<E> {
         tally.reads += 1;
         tally.read_bytes += bytes;
         tally.read_misses += u64::from(!hit);
-        self.manager.read(span, hit, &self.answer, tally, &mut self.plan);
+        self.manager
+            .read(span, hit, &self.answer, tally, &mut self.plan);
         if !self.plan.commands.is_empty() {
             self.carry_out_plan()?;
         }
@@ -127,9 +159,11 @@ impl<E: Engine> Core<E> {
     fn reserve_for_large_read(&mut self, candidates_too: bool) -> Result<(), Error> {
         for record in &self.answer {
             if record.is(Kind::Found) && record.state() == LineState::Absent {
-                self.ledger.queue(Command::reserve(record.extent(), Flags::DEMAND));
+                self.ledger
+                    .queue(Command::reserve(record.extent(), Flags::DEMAND));
             } else if record.is(Kind::Candidate) && candidates_too {
-                self.ledger.queue(Command::reserve(record.extent(), Flags::NONE));
+                self.ledger
+                    .queue(Command::reserve(record.extent(), Flags::NONE));
             }
         }
         self.flush()
@@ -142,7 +176,9 @@ impl<E: Engine> Core<E> {
         self.ledger.flush()?;
         self.manager.note(&self.ledger.completions.records);
         if let Some(credits) = &mut self.credits {
-            for (records, &(_, source)) in self.ledger.completions.answers().zip(&self.plan.commands) {
+            for (records, &(_, source)) in
+                self.ledger.completions.answers().zip(&self.plan.commands)
+            {
                 credits.note(records, source);
             }
         }

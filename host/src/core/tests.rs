@@ -12,7 +12,12 @@ impl Rig {
     fn new() -> Self {
         let mut setup = Setup::default();
         setup.payload = true;
-        let core = Core::new(Soft::new(Profile::TINY, setup).unwrap(), Manager::new(crate::policy::Policy::None, 16, || unreachable!()), 16).unwrap();
+        let core = Core::new(
+            Soft::new(Profile::TINY, setup).unwrap(),
+            Manager::new(crate::policy::Policy::None, 16, || unreachable!()),
+            16,
+        )
+        .unwrap();
         Self {
             core,
             interceptor: Interceptor::new(Profile::TINY, 12),

@@ -26,11 +26,21 @@ const BLOCK_BITS: u32 = 48;
 pub fn encode(model: &Model) -> Vec<u8> {
     let seal = |bytes: &mut Vec<u8>| bytes.extend(crc32fast::hash(bytes).to_le_bytes());
     let block_bytes = model.block_size.map_or(0, |size| size.0 as u32);
-    let header = [VERSION, block_bytes, model.weights.values().count() as u32, model.history.len() as u32];
+    let header = [
+        VERSION,
+        block_bytes,
+        model.weights.values().count() as u32,
+        model.history.len() as u32,
+    ];
     let mut bytes = MAGIC.to_vec();
     bytes.extend(header.into_iter().flat_map(u32::to_le_bytes));
     seal(&mut bytes);
-    bytes.extend(model.weights.values().flat_map(|weight| weight.to_le_bytes()));
+    bytes.extend(
+        model
+            .weights
+            .values()
+            .flat_map(|weight| weight.to_le_bytes()),
+    );
     for past in &model.history {
         bytes.extend(past.device.to_le_bytes());
         bytes.extend((u64::from(past.count) << BLOCK_BITS | past.first).to_le_bytes());
@@ -40,21 +50,32 @@ pub fn encode(model: &Model) -> Vec<u8> {
 }
 
 fn is_sealed(bytes: &[u8]) -> bool {
-    bytes.split_last_chunk().is_some_and(|(content, seal)| crc32fast::hash(content) == u32::from_le_bytes(*seal))
+    bytes
+        .split_last_chunk()
+        .is_some_and(|(content, seal)| crc32fast::hash(content) == u32::from_le_bytes(*seal))
 }
 
 /// Version, block size, weights and reads.
 fn header(bytes: &[u8]) -> Result<[u32; 4], Error> {
-    if bytes.is_empty() || !bytes.iter().zip(MAGIC).all(|(found, wanted)| found == wanted) {
+    if bytes.is_empty()
+        || !bytes
+            .iter()
+            .zip(MAGIC)
+            .all(|(found, wanted)| found == wanted)
+    {
         return Err(Error::Foreign);
     }
-    let header = bytes.get(..HEADER_BYTES).ok_or(Error::CutOff(bytes.len()))?;
+    let header = bytes
+        .get(..HEADER_BYTES)
+        .ok_or(Error::CutOff(bytes.len()))?;
     let (words, _) = header[MAGIC.len()..].as_chunks();
     let fields = std::array::from_fn(|index| u32::from_le_bytes(words[index]));
     match (is_sealed(header), fields[0]) {
         (true, VERSION) => Ok(fields),
         (true, version) if version > VERSION => Err(Error::Newer(version)),
-        (false, version) if version > VERSION => Err(Error::Damaged("its header names a newer version, but the checksum is wrong")),
+        (false, version) if version > VERSION => Err(Error::Damaged(
+            "its header names a newer version, but the checksum is wrong",
+        )),
         _ => Err(Error::Damaged("its header's checksum is wrong")),
     }
 }
@@ -82,16 +103,26 @@ pub fn decode(bytes: &[u8]) -> Result<Model, Error> {
     for (weight, value) in weights.values_mut().zip(values.as_chunks().0) {
         *weight = f32::from_le_bytes(*value);
     }
-    if weights.values().count() != count as usize || !weights.values().all(|weight| weight.abs() < 1e3) {
+    if weights.values().count() != count as usize
+        || !weights.values().all(|weight| weight.abs() < 1e3)
+    {
         return Err(Error::Damaged("its weights are not a network's"));
     }
     let read = |words: &[[u8; 8]]| {
         let (device, packed) = (u64::from_le_bytes(words[0]), u64::from_le_bytes(words[1]));
-        Past { device, first: packed & ((1 << BLOCK_BITS) - 1), count: (packed >> BLOCK_BITS) as u16 }
+        Past {
+            device,
+            first: packed & ((1 << BLOCK_BITS) - 1),
+            count: (packed >> BLOCK_BITS) as u16,
+        }
     };
     let history: Vec<_> = reads.as_chunks().0.chunks_exact(2).map(read).collect();
     if history.iter().any(|past| past.count == 0) {
         return Err(Error::Damaged("its history has an empty read"));
     }
-    Ok(Model { block_size: (block_bytes != 0).then_some(ByteSize(block_bytes.into())), weights, history })
+    Ok(Model {
+        block_size: (block_bytes != 0).then_some(ByteSize(block_bytes.into())),
+        weights,
+        history,
+    })
 }

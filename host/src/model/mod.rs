@@ -70,23 +70,33 @@ impl Model {
     pub fn built_in() -> Arc<Self> {
         static MODEL: LazyLock<Arc<Model>> = LazyLock::new(|| {
             let model = format::decode(include_bytes!("../../models/built-in.model"));
-            Arc::new(Model { block_size: None, ..model.unwrap_or_else(|_| Model::untrained()) })
+            Arc::new(Model {
+                block_size: None,
+                ..model.unwrap_or_else(|_| Model::untrained())
+            })
         });
         MODEL.clone()
     }
 
     /// A model that knows nothing.
     pub fn untrained() -> Self {
-        Self { block_size: None, weights: Weights::untrained(), history: Vec::new() }
+        Self {
+            block_size: None,
+            weights: Weights::untrained(),
+            history: Vec::new(),
+        }
     }
 
     /// Reads and checks a model's file.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let (mut file, mut bytes) = (fs::File::open(path)?, Vec::new());
         // The header first, so that a large file of another kind is not read.
-        file.by_ref().take(format::HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+        file.by_ref()
+            .take(format::HEADER_BYTES as u64)
+            .read_to_end(&mut bytes)?;
         let length = format::length(&bytes)?;
-        file.take((length + 1 - bytes.len()) as u64).read_to_end(&mut bytes)?;
+        file.take((length + 1 - bytes.len()) as u64)
+            .read_to_end(&mut bytes)?;
         format::decode(&bytes)
     }
 
@@ -97,7 +107,11 @@ impl Model {
 
     /// The same weights, and no address.
     pub fn without_history(&self) -> Self {
-        Self { block_size: self.block_size, weights: self.weights.clone(), history: Vec::new() }
+        Self {
+            block_size: self.block_size,
+            weights: self.weights.clone(),
+            history: Vec::new(),
+        }
     }
 
     /// How many reads the history has.
@@ -105,13 +119,29 @@ impl Model {
         self.history.len()
     }
 
-    pub(crate) fn recall(&self, block_size: ByteSize, interceptor: &mut Interceptor, hybrid: &mut Hybrid) -> Result<(), Error> {
+    pub(crate) fn recall(
+        &self,
+        block_size: ByteSize,
+        interceptor: &mut Interceptor,
+        hybrid: &mut Hybrid,
+    ) -> Result<(), Error> {
         if let Some(model) = self.block_size.filter(|&model| model != block_size) {
-            return Err(Error::BlockSize { model, wanted: block_size });
+            return Err(Error::BlockSize {
+                model,
+                wanted: block_size,
+            });
         }
         for past in &self.history {
-            let (offset, length) = (past.first.saturating_mul(block_size.0), u64::from(past.count) * block_size.0);
-            hybrid.remember(interceptor.span(past.device, offset, length).map_err(Error::History)?.extent);
+            let (offset, length) = (
+                past.first.saturating_mul(block_size.0),
+                u64::from(past.count) * block_size.0,
+            );
+            hybrid.remember(
+                interceptor
+                    .span(past.device, offset, length)
+                    .map_err(Error::History)?
+                    .extent,
+            );
         }
         Ok(())
     }
@@ -120,6 +150,9 @@ impl Model {
 impl fmt::Debug for Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut model = f.debug_struct("Model");
-        model.field("block_size", &self.block_size).field("history_reads", &self.history.len()).finish_non_exhaustive()
+        model
+            .field("block_size", &self.block_size)
+            .field("history_reads", &self.history.len())
+            .finish_non_exhaustive()
     }
 }

@@ -16,18 +16,28 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub fn new(block_bits: u32) -> Self {
-        Self { top: 1 << block_bits, commands: Vec::new() }
+        Self {
+            top: 1 << block_bits,
+            commands: Vec::new(),
+        }
     }
 
     /// What can be addressed of the `count` blocks from `first` on.
     fn clip(&self, device: u16, first: i64, count: i64) -> Option<Extent> {
         let (first, stop) = (first.max(0), first.saturating_add(count).min(self.top));
-        (first < stop).then(|| Extent::new(device, first as u64, (stop - first).min(Extent::MAX_COUNT.into()) as u32))
+        (first < stop).then(|| {
+            Extent::new(
+                device,
+                first as u64,
+                (stop - first).min(Extent::MAX_COUNT.into()) as u32,
+            )
+        })
     }
 
     pub fn prefetch(&mut self, device: u16, first: i64, count: i64) {
         let extent = self.clip(device, first, count);
-        self.commands.extend(extent.map(|extent| (Command::reserve(extent, Flags::NONE), None)));
+        self.commands
+            .extend(extent.map(|extent| (Command::reserve(extent, Flags::NONE), None)));
     }
 
     pub fn prefetch_extent(&mut self, extent: Extent) {
@@ -36,10 +46,12 @@ impl Plan {
 
     /// `extent` must be addressable.
     pub fn prefetch_for(&mut self, source: Source, extent: Extent) {
-        self.commands.push((Command::reserve(extent, Flags::NONE), Some(source)));
+        self.commands
+            .push((Command::reserve(extent, Flags::NONE), Some(source)));
     }
 
     pub fn demote(&mut self, extent: Extent) {
-        self.commands.push((Command::new(Opcode::Demote, extent), None));
+        self.commands
+            .push((Command::new(Opcode::Demote, extent), None));
     }
 }

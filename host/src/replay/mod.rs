@@ -17,7 +17,10 @@
 mod disk;
 mod report;
 
-use std::{io::{self, Write}, sync::Arc};
+use std::{
+    io::{self, Write},
+    sync::Arc,
+};
 
 use self::disk::Disk;
 pub use self::report::{Latency, NoPrefetch, Report};
@@ -53,7 +56,14 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { policy: Policy::default(), buffer: None, budget: 1.25, model: None, leave_out: Vec::new(), credit_sources: false }
+        Self {
+            policy: Policy::default(),
+            buffer: None,
+            budget: 1.25,
+            model: None,
+            leave_out: Vec::new(),
+            credit_sources: false,
+        }
     }
 }
 
@@ -142,7 +152,13 @@ impl<'log, E: Engine> Replay<'log, E> {
         let model = || options.model.clone().unwrap_or_else(Model::built_in);
         let mut manager = Manager::new(options.policy, capacity, || {
             let (line_shift, block_bits) = (setup.line_shift, profile.block_bits);
-            let settings = Settings { capacity, line_shift, block_bits, budget: options.budget, without: options.leave_out.clone() };
+            let settings = Settings {
+                capacity,
+                line_shift,
+                block_bits,
+                budget: options.budget,
+                without: options.leave_out.clone(),
+            };
             Hybrid::new(&settings, model().weights.clone())
         });
         if let Some(hybrid) = manager.hybrid() {
@@ -205,7 +221,8 @@ impl<'log, E: Engine> Replay<'log, E> {
         self.core.settle()?;
         let tally = *self.core.tally();
         let (read_misses, blocks_fetched) = self.core.manager.baseline(&tally);
-        let allowed = |budget: f64| (budget * blocks_fetched as f64) as u64 + (1 << 20) / self.block_bytes;
+        let allowed =
+            |budget: f64| (budget * blocks_fetched as f64) as u64 + (1 << 20) / self.block_bytes;
         Ok(Report {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
@@ -220,8 +237,15 @@ impl<'log, E: Engine> Replay<'log, E> {
             latency_us: None,
             blocks_verified: self.disk.as_ref().map(|_| self.verified),
             budget: self.budget,
-            blocks_over_budget: self.budget.map(|budget| tally.blocks_fetched.saturating_sub(allowed(budget))),
-            sources: self.core.credits.as_ref().map(|credits| credits.sources.clone()).unwrap_or_default(),
+            blocks_over_budget: self
+                .budget
+                .map(|budget| tally.blocks_fetched.saturating_sub(allowed(budget))),
+            sources: self
+                .core
+                .credits
+                .as_ref()
+                .map(|credits| credits.sources.clone())
+                .unwrap_or_default(),
         })
     }
 

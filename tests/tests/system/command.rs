@@ -2,37 +2,11 @@
 
 use std::{collections::VecDeque, fs};
 
+use forefetch_tests::command::{Outcome, forefetch, json};
 use serde_json::Value;
 
 const TRACE: &str =
     "op,offset,length,device\nR,0,4096,7\nR,100,4096,7\nW,0,1,7\nR,4096,1,7\nR,0,0,7\nR,0,8192,9\n";
-
-struct Outcome {
-    code: i32,
-    out: String,
-    err: String,
-}
-
-fn forefetch(arguments: &str, input: &str) -> Outcome {
-    let mut command = assert_cmd::Command::new(forefetch_tests::command());
-    let output = command
-        .args(arguments.split(' '))
-        .write_stdin(input)
-        .output()
-        .unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    Outcome {
-        code: output.status.code().unwrap(),
-        out: text(output.stdout),
-        err: text(output.stderr),
-    }
-}
-
-fn json(arguments: &str, input: &str) -> Value {
-    let outcome = forefetch(&format!("{arguments} --json"), input);
-    assert_eq!((outcome.code, outcome.err.as_str()), (0, ""));
-    serde_json::from_str(&outcome.out).unwrap()
-}
 
 #[test]
 fn json_has_the_contracts_keys_on_every_engine() {

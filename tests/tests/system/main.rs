@@ -2,8 +2,11 @@
 
 mod buffer;
 mod command;
+mod compare;
 mod data;
 mod detectors;
 mod driver;
+mod hybrid;
 mod lockstep;
+mod models;
 mod public_traces;

@@ -33,10 +33,12 @@ pub struct HybridArgs {
 }
 
 fn source(text: &str) -> Result<Source, String> {
-    Source::all().find(|source| source.to_string() == text).ok_or_else(|| {
-        let names: Vec<_> = Source::all().map(|source| source.to_string()).collect();
-        format!("the parts are {}", names.join(", "))
-    })
+    Source::all()
+        .find(|source| source.to_string() == text)
+        .ok_or_else(|| {
+            let names: Vec<_> = Source::all().map(|source| source.to_string()).collect();
+            format!("the parts are {}", names.join(", "))
+        })
 }
 
 impl HybridArgs {
@@ -45,7 +47,9 @@ impl HybridArgs {
         options.budget = self.budget.unwrap_or(options.budget);
         options.leave_out = self.leave_out.clone();
         options.model = match &self.model {
-            Some(path) => Some(Arc::new(Model::load(path).with_context(|| path.display().to_string())?)),
+            Some(path) => Some(Arc::new(
+                Model::load(path).with_context(|| path.display().to_string())?,
+            )),
             None => self.untrained.then(|| Arc::new(Model::untrained())),
         };
         Ok(options)
@@ -53,8 +57,14 @@ impl HybridArgs {
 
     /// For a run that has no `hybrid`: says that these arguments do nothing.
     pub fn warn_if_given(&self) {
-        if self.budget.is_some() || self.model.is_some() || self.untrained || !self.leave_out.is_empty() {
-            crate::note("warning: --budget, --model, --untrained and --leave-out are for the policy hybrid alone");
+        if self.budget.is_some()
+            || self.model.is_some()
+            || self.untrained
+            || !self.leave_out.is_empty()
+        {
+            crate::note(
+                "warning: --budget, --model, --untrained and --leave-out are for the policy hybrid alone",
+            );
         }
     }
 
@@ -62,7 +72,9 @@ impl HybridArgs {
     pub fn blame(&self, error: Error) -> anyhow::Error {
         match (&error, &self.model) {
             (Error::Buffer { .. } | Error::Budget(_), _) => WrongCall(error.to_string()).into(),
-            (Error::Model(_), Some(path)) => anyhow::Error::new(error).context(path.display().to_string()),
+            (Error::Model(_), Some(path)) => {
+                anyhow::Error::new(error).context(path.display().to_string())
+            }
             _ => error.into(),
         }
     }

@@ -16,17 +16,25 @@ pub fn progress(trace: &Trace) -> ProgressBar {
 }
 
 pub fn bar(total: u64) -> ProgressBar {
-    styled(ProgressBar::new(total), "{wide_bar} {percent:>3}%  {eta} left")
+    styled(
+        ProgressBar::new(total),
+        "{wide_bar} {percent:>3}%  {eta} left",
+    )
 }
 
 fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 /// An error names the place in the trace.
 #[inline]
-pub fn play<T>(trace: &mut Trace, bar: ProgressBar, mut step: impl FnMut(&Request) -> Result<T, replay::Error>) -> anyhow::Result<()> {
+pub fn play<T>(
+    trace: &mut Trace,
+    bar: ProgressBar,
+    mut step: impl FnMut(&Request) -> Result<T, replay::Error>,
+) -> anyhow::Result<()> {
     let mut requests = 0u64;
     while let Some(request) = trace.next() {
         step(&request?).with_context(|| trace.place().to_string())?;

@@ -129,8 +129,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     options.buffer = args.buffer;
 
     let mut log = None;
-    let mut replay =
-        Replay::new(args.engine.build(setup)?, &options).map_err(|error| args.hybrid.blame(error))?;
+    let mut replay = Replay::new(args.engine.build(setup)?, &options)
+        .map_err(|error| args.hybrid.blame(error))?;
     let log_name = || {
         format!(
             "{}: cannot write the event log",
@@ -141,9 +141,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
     }
     let bar = progress(&trace);
-    play(&mut trace, bar, |request| replay.step(request)).map_err(|error| match error.downcast_ref() {
-        Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
-        _ => error,
+    play(&mut trace, bar, |request| replay.step(request)).map_err(|error| {
+        match error.downcast_ref() {
+            Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
+            _ => error,
+        }
     })?;
     let report = replay.report()?;
     drop(replay);
@@ -169,4 +171,3 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     Ok(())
 }
-

@@ -64,7 +64,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for path in &args.trace.paths {
         let mut trace = Trace::open(slice::from_ref(path), &args.trace.options())?;
         options.model = Some(model.clone());
-        let mut trainer = Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
+        let mut trainer =
+            Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
         let bar = progress(&trace);
         play(&mut trace, bar, |request| trainer.step(request))?;
         trace_args::warn(&trace);
@@ -78,8 +79,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let model = study(&model, &experiences.iter().collect::<Vec<_>>());
     let bytes = model.to_bytes();
     output.write(&bytes)?;
-    let examples = experiences.iter().map(|experience| experience.examples() as u64).sum();
-    let (size, history) = (ByteSize(bytes.len() as u64), HumanCount(model.history_reads() as u64));
-    let line = format!("{size}, trained on {} examples, with {history} reads of history", HumanCount(examples));
+    let examples = experiences
+        .iter()
+        .map(|experience| experience.examples() as u64)
+        .sum();
+    let (size, history) = (
+        ByteSize(bytes.len() as u64),
+        HumanCount(model.history_reads() as u64),
+    );
+    let line = format!(
+        "{size}, trained on {} examples, with {history} reads of history",
+        HumanCount(examples)
+    );
     Ok(writeln!(io::stdout(), "{}: {line}", args.output.display())?)
 }

@@ -1,10 +1,25 @@
 //! Keeps the bytes within their budget, and sets the price of a wasted block.
+//!
+//! One steady price would spend a budget best, but the future is unknown. So some of the allowance
+//! is held back for phases in which a byte buys more, and the price leans gently against the swings
+//! of that reserve. A price that reacts hard spends on poor candidates whenever it has a surplus.
 
-use super::knob;
+/// What may be fetched before anything was needed.
+const ADVANCE_BYTES: u32 = 1 << 20;
+/// The share of the allowance that is held back.
+const RESERVE: f32 = 0.13;
+/// Prices are logarithms of misses saved for each block wasted. The first is about one in seven.
+const FIRST_PRICE: f32 = -2.0;
+/// Below one in 650, a prefetch does more harm by what it evicts. The top is never reached in use.
+const PRICES: (f32, f32) = (-6.5, 4.0);
+/// How the price follows the reserve: steeply as it runs out, and evenly as it grows.
+const SCARCITY_GAIN: f32 = 0.4;
+const SURPLUS_GAIN: f32 = 1.4;
+/// The long-run level moves ever more slowly, as if so many blocks had gone before the trace.
+const INERTIA: f32 = 50_000.0;
 
 pub struct Budget {
     ratio: f64,
-    /// Blocks that may be fetched before any was needed.
     advance: f64,
     /// The part of the price that follows the long-run balance.
     level: f32,
@@ -12,24 +27,27 @@ pub struct Budget {
 }
 
 impl Budget {
-    const ADVANCE_BYTES: u32 = 1 << 20;
-
     pub fn new(ratio: f64, line_shift: u32) -> Self {
-        Self { ratio, advance: (Self::ADVANCE_BYTES >> line_shift).into(), level: knob(10, -2.0), needed: 0 }
+        Self {
+            ratio,
+            advance: (ADVANCE_BYTES >> line_shift).into(),
+            level: FIRST_PRICE,
+            needed: 0,
+        }
     }
 
-    /// The blocks that may still be prefetched, and the least worth that a candidate must have, as a
-    /// logarithm. `needed` is what no prefetch would have fetched so far.
-    ///
-    /// One steady price spends a budget best, but the future is unknown. So a reserve is aimed at,
-    /// which is a small share of all that may be wasted, and the price leans against its swings.
+    /// The blocks that may still be prefetched, and the least worth that a candidate must have.
+    /// `needed` is what no prefetch would have fetched so far.
     pub fn terms(&mut self, needed: u64, fetched: u64) -> (u64, f32) {
         let slack = self.ratio * needed as f64 + self.advance - fetched as f64;
-        let reserve = self.advance.max(1.0) * f64::from(knob(11, 1.0)) + f64::from(knob(12, 0.04)) * (self.ratio - 1.0) * needed as f64;
-        let shortage = -libm::logf((slack / reserve).clamp(0.02, 50.0) as f32);
-        let progress = (needed - std::mem::replace(&mut self.needed, needed)) as f32;
-        let floor = knob(13, -6.0);
-        self.level = (self.level + shortage * (progress / (knob(14, 20.0) * reserve as f32)).min(0.1)).clamp(floor, 4.0);
-        (slack.max(0.0) as u64, (self.level + knob(15, 0.7) * shortage).max(floor))
+        // The advance counts as a quarter saved, so that it is not squandered at the start.
+        let allowance = (self.ratio - 1.0) * needed as f64 + 4.0 * self.advance;
+        let saved = (slack / allowance).clamp(0.002, 1.0) as f32;
+        let surplus =
+            SCARCITY_GAIN * libm::logf(saved / RESERVE) + SURPLUS_GAIN * (saved - RESERVE);
+        let progress = (needed - std::mem::replace(&mut self.needed, needed)) as f32
+            / (needed as f32 + INERTIA);
+        self.level = (self.level - surplus * progress).clamp(PRICES.0, PRICES.1);
+        (slack.max(0.0) as u64, (self.level - surplus).max(PRICES.0))
     }
 }

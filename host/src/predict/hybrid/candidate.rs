@@ -1,6 +1,9 @@
 //! What the sources propose for one read.
 
-use super::{Source, scale::{low_bits, octave}};
+use super::{
+    Source,
+    scale::{low_bits, octave},
+};
 use crate::engine::{Extent, Pattern};
 
 /// The most blocks in one candidate. A longer proposal is cut into pieces.
@@ -85,7 +88,12 @@ impl Evidence {
     /// Of something that held `support` times in `trials`.
     pub fn of_trials(support: u8, trials: u8) -> Self {
         let strength = (u32::from(support) * 9 / (u32::from(trials) + 1)) as u8;
-        Self { strength, votes: octave(support.into(), 6) as u8, voters: octave(trials.into(), 6) as u8, age: 0 }
+        Self {
+            strength,
+            votes: octave(support.into(), 6) as u8,
+            voters: octave(trials.into(), 6) as u8,
+            age: 0,
+        }
     }
 }
 
@@ -123,7 +131,11 @@ pub struct Candidates {
 
 impl Candidates {
     pub fn new(block_bits: u32) -> Self {
-        Self { list: Vec::with_capacity(MOST), top: 1 << block_bits, devices: 0 }
+        Self {
+            list: Vec::with_capacity(MOST),
+            top: 1 << block_bits,
+            devices: 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -132,7 +144,15 @@ impl Candidates {
 
     /// Adds what can be addressed of the blocks in `mask`.
     #[inline]
-    pub fn add(&mut self, origin: Origin, device: u16, first: i64, mut mask: u64, piece: usize, evidence: Evidence) {
+    pub fn add(
+        &mut self,
+        origin: Origin,
+        device: u16,
+        first: i64,
+        mut mask: u64,
+        piece: usize,
+        evidence: Evidence,
+    ) {
         if first < 0 {
             mask &= !low_bits((-first).min(64) as u32);
         }
@@ -140,14 +160,25 @@ impl Candidates {
         if mask != 0 && usize::from(device) < self.devices && self.list.len() < MOST {
             let skip = mask.trailing_zeros();
             let first = (first + i64::from(skip)) as u64;
-            self.list.push(Candidate { origin, device, first, mask: mask >> skip, piece: piece as u8, evidence });
+            self.list.push(Candidate {
+                origin,
+                device,
+                first,
+                mask: mask >> skip,
+                piece: piece as u8,
+                evidence,
+            });
         }
     }
 
     /// Adds an extent, or one more vote if its class has proposed it already.
     #[inline]
     pub fn vote(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
-        let same = |other: &&mut Candidate| other.first == extent.first && other.device == extent.device && other.origin.class() == origin.class();
+        let same = |other: &&mut Candidate| {
+            other.first == extent.first
+                && other.device == extent.device
+                && other.origin.class() == origin.class()
+        };
         if let Some(known) = self.list.iter_mut().find(same) {
             known.evidence.votes += 1;
             if origin == Origin::Body {
@@ -156,7 +187,14 @@ impl Candidates {
             return;
         }
         for (index, piece) in extent.pieces(PIECE).take(MOST_PIECES).enumerate() {
-            self.add(origin, piece.device, piece.first as i64, low_bits(piece.count), index, evidence);
+            self.add(
+                origin,
+                piece.device,
+                piece.first as i64,
+                low_bits(piece.count),
+                index,
+                evidence,
+            );
         }
     }
 }

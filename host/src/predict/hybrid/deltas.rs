@@ -23,7 +23,11 @@ pub struct Deltas {
 
 impl Deltas {
     pub fn new(bytes: usize) -> Self {
-        Self { table: Outcomes::new(bytes), last: 0, distances: [0; 2] }
+        Self {
+            table: Outcomes::new(bytes),
+            last: 0,
+            distances: [0; 2],
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -36,7 +40,11 @@ impl Deltas {
         self.count(mix(self.distances), distance, read.count);
         self.distances = [distance, self.distances[0]];
         if let Some(before) = around.before {
-            self.count(mix([before.gait.into()]), read.first.wrapping_sub(before.first), read.count);
+            self.count(
+                mix([before.gait.into()]),
+                read.first.wrapping_sub(before.first),
+                read.count,
+            );
         }
     }
 
@@ -51,11 +59,24 @@ impl Deltas {
 
     pub fn propose(&mut self, read: Extent, around: &Surroundings, candidates: &mut Candidates) {
         let key = Key::of(read).bits();
-        for (origin, context) in [(Origin::Delta, mix(self.distances)), (Origin::NearDelta, mix([around.trail.gait.into()]))] {
-            let Some(entry) = self.table.get(context) else { continue };
-            for outcome in entry.outcomes().filter(|outcome| outcome.support >= 2.max(entry.trials / RAREST)) {
-                let extent = Key::from_bits(key.wrapping_add(outcome.value)).extent(outcome.count.into());
-                candidates.vote(origin, extent, Evidence::of_trials(outcome.support, entry.trials));
+        for (origin, context) in [
+            (Origin::Delta, mix(self.distances)),
+            (Origin::NearDelta, mix([around.trail.gait.into()])),
+        ] {
+            let Some(entry) = self.table.get(context) else {
+                continue;
+            };
+            for outcome in entry
+                .outcomes()
+                .filter(|outcome| outcome.support >= 2.max(entry.trials / RAREST))
+            {
+                let extent =
+                    Key::from_bits(key.wrapping_add(outcome.value)).extent(outcome.count.into());
+                candidates.vote(
+                    origin,
+                    extent,
+                    Evidence::of_trials(outcome.support, entry.trials),
+                );
             }
         }
     }

@@ -42,29 +42,47 @@ pub struct Scene {
 
 impl Scene {
     pub fn new(sight: &Sight) -> Self {
-        let Sight { read, around, found, .. } = sight;
+        let Sight {
+            read,
+            around,
+            found,
+            ..
+        } = sight;
         let (extent, trail) = (read.span.extent, &around.trail);
         let own = low_bits(extent.count);
         let near = |of: fn(&Bits) -> u64| of(&around.behind) >> 32 | of(&around.ahead) << 32;
         let (recent, ever) = (near(|bits| bits.recent), near(|bits| bits.ever));
         let run_behind = around.behind.recent.leading_ones();
         let gap = around.before.map_or(0, |before| match before.gap {
-            -1..=0 => 1 + u32::from(before.count == extent.count) + 2 * u32::from(before.count > extent.count),
+            -1..=0 => {
+                1 + u32::from(before.count == extent.count)
+                    + 2 * u32::from(before.count > extent.count)
+            }
             gap @ 1.. => 4 + octave(gap as u64 - 1, 5),
             _ if extent.stop().abs_diff(before.first) <= 1 => 10,
             gap => 11 + octave(-gap as u64 >> 2, 4),
         });
         let confidence = half_octave(read.finding.confidence.into(), 7);
-        let alignment = if read.span.ends_inside_block() { 0 } else { 1 + extent.stop().trailing_zeros().min(6) };
+        let alignment = if read.span.ends_inside_block() {
+            0
+        } else {
+            1 + extent.stop().trailing_zeros().min(6)
+        };
         Self {
             size: half_octave(extent.count.into(), 15),
-            outcome: (sight.outcome as u32 * 2 + u32::from(read.finding.seen)) * 3 + coverage(around.own.ever, own).min(1) + u32::from(around.own.written & own != 0 && around.own.ever & own == 0) * 2,
+            outcome: (sight.outcome as u32 * 2 + u32::from(read.finding.seen)) * 3
+                + coverage(around.own.ever, own).min(1)
+                + u32::from(around.own.written & own != 0 && around.own.ever & own == 0) * 2,
             pattern: read.finding.pattern as u32 * 8 + confidence,
             run_reads: half_octave(trail.run_reads.into(), 11),
-            run_blocks: half_octave(run_behind.into(), 12) * 3 + around.ahead.recent.trailing_ones().min(2),
+            run_blocks: half_octave(run_behind.into(), 12) * 3
+                + around.ahead.recent.trailing_ones().min(2),
             gap,
-            pace: around.before.map_or(0, |before| 1 + octave(u64::from(before.age) / u64::from(extent.count), 10)),
-            density: octave((recent >> 32).count_ones().into(), 6) * 7 + octave((recent as u32).count_ones().into(), 6),
+            pace: around.before.map_or(0, |before| {
+                1 + octave(u64::from(before.age) / u64::from(extent.count), 10)
+            }),
+            density: octave((recent >> 32).count_ones().into(), 6) * 7
+                + octave((recent as u32).count_ones().into(), 6),
             agreement: octave((ever & !recent).count_ones().into(), 6),
             alignment,
             memory: found.count.min(3) * 9 + found.likeness.min(8),
@@ -74,7 +92,13 @@ impl Scene {
                 mix([1, extent.device.into(), extent.first >> 11]),
                 mix([2, trail.gait.into()]),
                 mix([3, read.span.length(), trail.run_blocks.into()]),
-                mix([4, extent.device.into(), extent.first >> 15, read.span.length(), trail.run_reads.min(2).into()]),
+                mix([
+                    4,
+                    extent.device.into(),
+                    extent.first >> 15,
+                    read.span.length(),
+                    trail.run_reads.min(2).into(),
+                ]),
             ],
         }
     }
@@ -91,8 +115,16 @@ pub struct Ground<'a> {
 }
 
 #[inline]
-pub fn describe(scene: &Scene, sight: &Sight, candidate: &Candidate, ground: &Ground, odds: &Odds) -> Features {
-    let Candidate { origin, evidence, .. } = *candidate;
+pub fn describe(
+    scene: &Scene,
+    sight: &Sight,
+    candidate: &Candidate,
+    ground: &Ground,
+    odds: &Odds,
+) -> Features {
+    let Candidate {
+        origin, evidence, ..
+    } = *candidate;
     let (kind, class) = (origin.kind(), (origin.class(), Origin::CLASSES));
     // The read's features matter in one way ahead of it, in another behind, and in a third far off.
     let side = (origin.class().min(2), 3);
@@ -103,7 +135,8 @@ pub fn describe(scene: &Scene, sight: &Sight, candidate: &Candidate, ground: &Gr
         ahead @ 0.. => 1 + octave(ahead as u64, 11),
         _ => 13 + octave(read.first.saturating_sub(first) >> 1, 10),
     };
-    let past = (coverage(bits.ever, absent) * 3 + coverage(bits.written, absent)) * 2 + u32::from(bits.recent & absent != 0);
+    let past = (coverage(bits.ever, absent) * 3 + coverage(bits.written, absent)) * 2
+        + u32::from(bits.recent & absent != 0);
     let edge = |bit: u64| match bit {
         _ if bits.unused & bit != 0 => 1,
         _ if bits.recent & bit != 0 => 2,
@@ -113,12 +146,25 @@ pub fn describe(scene: &Scene, sight: &Sight, candidate: &Candidate, ground: &Gr
     let lowest = absent & absent.wrapping_neg();
     let below = if lowest == 1 { 0 } else { edge(lowest >> 1) };
     let above = edge(1u64.checked_shl(64 - absent.leading_zeros()).unwrap_or(0));
-    let idle = ground.region.filter(|region| region.trail.count != 0).map_or(0, |region| {
-        1 + octave(u64::from(sight.now.wrapping_sub(region.read_at)) * 256 / u64::from(sight.capacity), 14)
-    });
+    let idle = ground
+        .region
+        .filter(|region| region.trail.count != 0)
+        .map_or(0, |region| {
+            1 + octave(
+                u64::from(sight.now.wrapping_sub(region.read_at)) * 256 / u64::from(sight.capacity),
+                14,
+            )
+        });
 
     let signature = u64::from(kind * 4 + coverage(bits.ever, absent));
-    let reasons = mix([5, signature, evidence.strength.into(), evidence.votes.into(), evidence.voters.into(), ground.backers.into()]);
+    let reasons = mix([
+        5,
+        signature,
+        evidence.strength.into(),
+        evidence.votes.into(),
+        evidence.voters.into(),
+        ground.backers.into(),
+    ]);
     let mut slots = [odds.slot(reasons); CONTEXTS];
     for (slot, context) in slots.iter_mut().zip(scene.contexts) {
         *slot = odds.slot(mix([context ^ signature]));
@@ -126,14 +172,28 @@ pub fn describe(scene: &Scene, sight: &Sight, candidate: &Candidate, ground: &Gr
 
     let mut encoder = Encoder::new();
     encoder.pair((kind, Origin::KINDS), (candidate.piece.into(), 2));
-    encoder.pair(side, (half_octave(absent.count_ones().into(), 11) * 2 + u32::from(absent == candidate.mask), 24));
+    encoder.pair(
+        side,
+        (
+            half_octave(absent.count_ones().into(), 11) * 2 + u32::from(absent == candidate.mask),
+            24,
+        ),
+    );
     encoder.pair(side, (distance, 24));
     encoder.pair(side, (octave(first ^ (read.stop() - 1), 9), 10));
     encoder.pair(side, (past, 18));
     encoder.pair(side, (below * 4 + above, 16));
     encoder.pair(side, (idle, 16));
     encoder.pair(class, (evidence.strength.into(), 16));
-    encoder.add(if origin.class() < 2 { 0 } else { ((origin.class() - 2) * 7 + u32::from(evidence.votes).min(6)) * 7 + u32::from(evidence.voters).min(6) }, 4 * 49);
+    encoder.add(
+        if origin.class() < 2 {
+            0
+        } else {
+            ((origin.class() - 2) * 7 + u32::from(evidence.votes).min(6)) * 7
+                + u32::from(evidence.voters).min(6)
+        },
+        4 * 49,
+    );
     encoder.add(evidence.age.into(), 24);
     encoder.pair(side, (ground.backers, 32));
     encoder.pair(side, (scene.size, 16));
@@ -150,5 +210,8 @@ pub fn describe(scene: &Scene, sight: &Sight, candidate: &Candidate, ground: &Gr
     for slot in slots {
         encoder.add(odds.category(slot), odds::CATEGORIES);
     }
-    Features { rows: encoder.finish(ROWS), slots }
+    Features {
+        rows: encoder.finish(ROWS),
+        slots,
+    }
 }

@@ -14,11 +14,17 @@ use std::collections::VecDeque;
 
 use super::{
     features::Features,
-    knob,
     network::{Network, chance},
     odds::Odds,
+    scale::is_after,
+    sizes::Times,
 };
 use crate::{core::Baseline, lru::Key};
+
+/// Examples come late and in bursts of their like, and a higher rate makes the gate swing.
+const RATE: f32 = 0.0007;
+/// A candidate that is always taken teaches nothing of its refusal, so that factor has a floor.
+const LEAST_MISS_CHANCE: f32 = 0.02;
 
 pub type GateNetwork = Network<3>;
 
@@ -38,8 +44,16 @@ impl Label {
             let told = self.read && self.refused;
             [
                 chance(read) - f32::from(u8::from(self.read)),
-                if told { chance(missed) - f32::from(self.lacked.min(1)) } else { 0.0 },
-                if told && self.lacked != 0 { 0.5 * (lacked - libm::logf(self.lacked.into())).clamp(-2.0, 2.0) } else { 0.0 },
+                if told {
+                    chance(missed) - f32::from(self.lacked.min(1))
+                } else {
+                    0.0
+                },
+                if told && self.lacked != 0 {
+                    0.5 * (lacked - libm::logf(self.lacked.into())).clamp(-2.0, 2.0)
+                } else {
+                    0.0
+                },
             ]
         });
     }
@@ -56,27 +70,37 @@ pub struct Gate {
     pub network: GateNetwork,
     pub odds: Odds,
     watches: VecDeque<Watch>,
-    /// A block counts as read if that happens within this time.
-    horizon: u32,
+    times: Times,
+    /// The watches that have had their glance.
+    glanced: usize,
 }
 
 impl Gate {
-    pub fn new(network: GateNetwork, odds_bytes: usize, watch_bytes: usize, horizon: u32) -> Self {
+    pub fn new(network: GateNetwork, odds_bytes: usize, watch_bytes: usize, times: Times) -> Self {
         let watches = VecDeque::with_capacity((watch_bytes / size_of::<Watch>()).max(16));
-        Self { network, odds: Odds::new(odds_bytes), watches, horizon }
+        Self {
+            network,
+            odds: Odds::new(odds_bytes),
+            watches,
+            times,
+            glanced: 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(self.network.weights()) + self.odds.bytes() + self.watches.capacity() * size_of::<Watch>()
+        size_of_val(self.network.weights())
+            + self.odds.bytes()
+            + self.watches.capacity() * size_of::<Watch>()
     }
 
     /// The logarithm of the candidate's worth, if that is at least `price`.
     #[inline]
     pub fn worth(&self, features: &Features, price: f32) -> Option<f32> {
         let [read, missed, lacked] = self.network.predict(&features.rows);
-        let at_most = read - knob(6, 1.0) * lacked.max(0.0);
-        // A candidate that is always taken teaches nothing of its refusal, so that factor has a floor.
-        (at_most >= price).then(|| at_most + knob(7, 1.0) * libm::logf(chance(missed).max(knob(8, 0.05)))).filter(|&worth| worth >= price)
+        let at_most = read - lacked.max(0.0);
+        (at_most >= price)
+            .then(|| at_most + libm::logf(chance(missed).max(LEAST_MISS_CHANCE)))
+            .filter(|&worth| worth >= price)
     }
 
     /// Watches a block, by a chance that falls as the room for watches does.
@@ -84,25 +108,58 @@ impl Gate {
     pub fn watch(&mut self, key: Key, now: u32, refused: bool, features: &Features, dice: u32) {
         let room = self.watches.capacity() - self.watches.len();
         if (u64::from(dice) * (self.watches.capacity() as u64 * 3 / 4)) >> 32 < room as u64 {
-            self.watches.push_back(Watch { key, since: now, refused, features: *features });
+            self.watches.push_back(Watch {
+                key,
+                since: now,
+                refused,
+                features: *features,
+            });
         }
     }
 
     /// Learns from the watches whose time is up. Hits wait for that too, or they would come early
     /// and bias the network.
     #[inline]
-    pub fn learn(&mut self, now: u32, baseline: &Baseline, mut lesson: impl FnMut(&Features, Label)) {
-        while let Some(watch) = self.watches.front().filter(|watch| now.wrapping_sub(watch.since) >= self.horizon) {
-            let since = |time: u32| (1..1 << 31).contains(&time.wrapping_sub(watch.since));
-            let used = baseline.last_use(watch.key).filter(|used| since(used.read_at));
-            let lacked = used.filter(|used| since(used.missed_at)).map_or(0, |used| used.lacked);
-            let label = Label { read: used.is_some(), refused: watch.refused, lacked };
-            label.teach(&mut self.network, &watch.features.rows, knob(9, 0.005));
+    pub fn learn(
+        &mut self,
+        now: u32,
+        baseline: &Baseline,
+        mut lesson: impl FnMut(&Features, Label),
+    ) {
+        while let Some(watch) = self
+            .watches
+            .get(self.glanced)
+            .filter(|watch| now.wrapping_sub(watch.since) >= self.times.glance)
+        {
+            let read = baseline
+                .last_use(watch.key)
+                .is_some_and(|used| is_after(used.read_at, watch.since));
             for slot in watch.features.slots {
-                self.odds.learn(slot, f32::from(u8::from(label.read)));
+                self.odds.learn(slot, read);
             }
+            self.glanced += 1;
+        }
+        while let Some(watch) = self
+            .watches
+            .front()
+            .filter(|watch| now.wrapping_sub(watch.since) >= self.times.horizon)
+        {
+            let since = |time| is_after(time, watch.since);
+            let used = baseline
+                .last_use(watch.key)
+                .filter(|used| since(used.read_at));
+            let lacked = used
+                .filter(|used| since(used.missed_at))
+                .map_or(0, |used| used.lacked);
+            let label = Label {
+                read: used.is_some(),
+                refused: watch.refused,
+                lacked,
+            };
+            label.teach(&mut self.network, &watch.features.rows, RATE);
             lesson(&watch.features, label);
             self.watches.pop_front();
+            self.glanced -= 1;
         }
     }
 }

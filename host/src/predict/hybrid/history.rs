@@ -4,7 +4,6 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{
     candidate::{Candidates, Evidence, Origin},
-    knob,
     scale::{mix, octave, place},
 };
 use crate::{engine::Extent, lru::Key};
@@ -13,6 +12,12 @@ use crate::{engine::Extent, lru::Key};
 const OCCURRENCES: usize = 4;
 /// The latest reads whose occurrences say how alike an earlier time was.
 const CONTEXT: usize = 8;
+/// The reads proposed from after and before the most alike occurrence. The others give half as
+/// many from after. More gain nothing, as each read that matches proposes again.
+const FOLLOWERS: i32 = 6;
+const LEADERS: i32 = 2;
+/// The reads of a loop's body that are proposed at its start. Following takes over from there.
+const BODY: u32 = 16;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -46,9 +51,6 @@ pub struct History {
     next: usize,
     length: usize,
     context: [[u32; OCCURRENCES]; CONTEXT],
-    /// The occurrence that has matched best, for as long as reads go on matching.
-    cursor: u32,
-    pub streak: u32,
 }
 
 impl History {
@@ -61,8 +63,6 @@ impl History {
             next: 0,
             length: 0,
             context: Default::default(),
-            cursor: 0,
-            streak: 0,
         }
     }
 
@@ -74,17 +74,26 @@ impl History {
     fn entry(&self, serial: u32) -> Option<&Entry> {
         let age = self.serial.wrapping_sub(serial) as usize;
         let known = serial != 0 && (1..=self.length).contains(&age);
-        known.then(|| &self.entries[if age <= self.next { self.next - age } else { self.next + self.entries.len() - age }])
+        known.then(|| {
+            &self.entries[if age <= self.next {
+                self.next - age
+            } else {
+                self.next + self.entries.len() - age
+            }]
+        })
     }
 
     #[inline]
     fn extent(&self, serial: u32) -> Option<Extent> {
-        self.entry(serial).map(|entry| Key::from_bits(entry.key).extent(entry.count.into()))
+        self.entry(serial)
+            .map(|entry| Key::from_bits(entry.key).extent(entry.count.into()))
     }
 
     /// Every entry, oldest first.
     pub fn reads(&self) -> impl Iterator<Item = Extent> {
-        (1..=self.length as u32).rev().filter_map(|age| self.extent(self.serial.wrapping_sub(age)))
+        (1..=self.length as u32)
+            .rev()
+            .filter_map(|age| self.extent(self.serial.wrapping_sub(age)))
     }
 
     #[inline]
@@ -94,35 +103,56 @@ impl History {
         let mut serial = self.buckets[place(mix([key]), self.buckets.len())];
         // Other keys share the chain, and one that is read often must not make it long.
         for _ in 0..3 * OCCURRENCES {
-            let Some(entry) = self.entry(serial).filter(|_| (found.count as usize) < OCCURRENCES) else { break };
+            let Some(entry) = self
+                .entry(serial)
+                .filter(|_| (found.count as usize) < OCCURRENCES)
+            else {
+                break;
+            };
             if entry.key == key {
                 found.serials[found.count as usize] = serial;
                 found.count += 1;
             }
             serial = entry.previous;
         }
-        found.age = if found.count == 0 { 0 } else { self.serial.wrapping_sub(found.serials[0]) };
+        found.age = if found.count == 0 {
+            0
+        } else {
+            self.serial.wrapping_sub(found.serials[0])
+        };
         found
     }
 
     /// The reads that came just before `read` both now and at its newest occurrence.
-    pub fn constant_leaders(&self, found: &Occurrences, window: u32) -> impl Iterator<Item = Extent> {
+    pub fn constant_leaders(
+        &self,
+        found: &Occurrences,
+        window: u32,
+    ) -> impl Iterator<Item = Extent> {
         let then = found.serials[0];
-        (1..=window).filter(move |_| then != 0).filter_map(move |back| {
-            let earlier = self.context[self.serial.wrapping_sub(back) as usize % CONTEXT];
-            let again = earlier.iter().any(|&serial| serial != 0 && (1..=window).contains(&then.wrapping_sub(serial)));
-            self.extent(self.serial.wrapping_sub(back)).filter(|_| again)
-        })
+        (1..=window)
+            .filter(move |_| then != 0)
+            .filter_map(move |back| {
+                let earlier = self.context[self.serial.wrapping_sub(back) as usize % CONTEXT];
+                let again = earlier.iter().any(|&serial| {
+                    serial != 0 && (1..=window).contains(&then.wrapping_sub(serial))
+                });
+                self.extent(self.serial.wrapping_sub(back))
+                    .filter(|_| again)
+            })
     }
 
     #[inline]
     fn likeness(&self, serial: u32) -> u32 {
         let near = |other: u32| other != 0 && serial.wrapping_sub(other).wrapping_add(8) < 40;
-        self.context.iter().filter(|earlier| earlier.iter().fold(false, |any, &other| any | near(other))).count() as u32
+        self.context
+            .iter()
+            .filter(|earlier| earlier.iter().fold(false, |any, &other| any | near(other)))
+            .count() as u32
     }
 
     /// Proposes what followed each occurrence, and a little of what came before the best.
-    pub fn propose(&mut self, found: &mut Occurrences, candidates: &mut Candidates) {
+    pub fn propose(&self, found: &mut Occurrences, candidates: &mut Candidates) {
         let count = found.count as usize;
         let mut ranked: [(u32, u32); OCCURRENCES] = Default::default();
         for (rank, &serial) in ranked.iter_mut().zip(&found.serials[..count]) {
@@ -132,31 +162,62 @@ impl History {
         found.likeness = ranked[0].0;
 
         for (rank, &(likeness, serial)) in ranked[..count].iter().enumerate() {
-            let depth = if rank == 0 { knob(0, 8.0) } else { knob(1, 4.0) } as i32;
-            let back = if rank == 0 { knob(2, 2.0) as i32 } else { 0 };
+            let (back, depth) = if rank == 0 {
+                (LEADERS, FOLLOWERS)
+            } else {
+                (0, FOLLOWERS / 2)
+            };
             let age = octave(self.serial.wrapping_sub(serial).into(), 23);
             for step in (1..=depth).chain(-back..0) {
-                let Some(extent) = self.extent(serial.wrapping_add_signed(step)) else { continue };
-                let origin = if step > 0 { Origin::Follower(step as u8 - 1) } else { Origin::Leader };
-                candidates.vote(origin, extent, Evidence { strength: likeness as u8, votes: 1, voters: count as u8, age: age as u8 });
+                let Some(extent) = self.extent(serial.wrapping_add_signed(step)) else {
+                    continue;
+                };
+                let origin = if step > 0 {
+                    Origin::Follower(step as u8 - 1)
+                } else {
+                    Origin::Leader
+                };
+                candidates.vote(
+                    origin,
+                    extent,
+                    Evidence {
+                        strength: likeness as u8,
+                        votes: 1,
+                        voters: count as u8,
+                        age: age as u8,
+                    },
+                );
             }
-        }
-
-        if found.likeness >= 2 {
-            (self.cursor, self.streak) = (ranked[0].1, self.streak.saturating_add(1));
-        } else {
-            self.streak = 0;
         }
     }
 
     /// Proposes the start of a loop's body, from the pass that began `period` reads ago.
-    pub fn propose_body(&self, found: &Occurrences, now: u64, period: u32, confidence: u8, candidates: &mut Candidates) {
+    pub fn propose_body(
+        &self,
+        found: &Occurrences,
+        now: u64,
+        period: u32,
+        confidence: u8,
+        candidates: &mut Candidates,
+    ) {
         let began = (now as u16).wrapping_sub(period as u16);
-        let is_start = |&&serial: &&u32| self.entry(serial).is_some_and(|entry| entry.read == began);
-        let Some(&start) = found.serials.iter().find(is_start) else { return };
+        let is_start =
+            |&&serial: &&u32| self.entry(serial).is_some_and(|entry| entry.read == began);
+        let Some(&start) = found.serials.iter().find(is_start) else {
+            return;
+        };
         let age = octave(period.into(), 23) as u8;
-        for extent in (1..=16).map_while(|step| self.extent(start.wrapping_add(step))) {
-            candidates.vote(Origin::Body, extent, Evidence { strength: confidence, votes: 1, voters: found.count as u8, age });
+        for extent in (1..=BODY).map_while(|step| self.extent(start.wrapping_add(step))) {
+            candidates.vote(
+                Origin::Body,
+                extent,
+                Evidence {
+                    strength: confidence,
+                    votes: 1,
+                    voters: found.count as u8,
+                    age,
+                },
+            );
         }
     }
 
@@ -166,10 +227,19 @@ impl History {
         let key = Key::of(read).bits();
         let bucket = place(mix([key]), self.buckets.len());
         let previous = std::mem::replace(&mut self.buckets[bucket], self.serial);
-        self.entries[self.next] = Entry { key, previous, count: read.count.min(u16::MAX.into()) as u16, read: now as u16 };
+        self.entries[self.next] = Entry {
+            key,
+            previous,
+            count: read.count.min(u16::MAX.into()) as u16,
+            read: now as u16,
+        };
         self.context[self.serial as usize % CONTEXT] = found.serials;
         self.serial = self.serial.wrapping_add(1);
-        self.next = if self.next + 1 == self.entries.len() { 0 } else { self.next + 1 };
+        self.next = if self.next + 1 == self.entries.len() {
+            0
+        } else {
+            self.next + 1
+        };
         self.length = (self.length + 1).min(self.entries.len());
     }
 }

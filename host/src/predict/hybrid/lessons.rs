@@ -6,9 +6,12 @@ use rand_pcg::Pcg64Mcg;
 use super::{
     features,
     gate::{GateNetwork, Label},
-    knob,
     retire::{self, KeeperNetwork},
 };
+
+/// Over the examples of the trace that has the most. More passes change little.
+const PASSES: usize = 3;
+const FIRST_RATE: f32 = 0.004;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Weights {
@@ -18,7 +21,10 @@ pub(crate) struct Weights {
 
 impl Weights {
     pub fn untrained() -> Self {
-        Self { gate: GateNetwork::untrained(features::ROWS), keeper: KeeperNetwork::untrained(retire::ROWS) }
+        Self {
+            gate: GateNetwork::untrained(features::ROWS),
+            keeper: KeeperNetwork::untrained(retire::ROWS),
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -30,27 +36,50 @@ impl Weights {
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut f32> {
-        self.gate.weights_mut().iter_mut().chain(self.keeper.weights_mut())
+        self.gate
+            .weights_mut()
+            .iter_mut()
+            .chain(self.keeper.weights_mut())
     }
 
     /// Trains on the traces' examples in turn, so that each counts alike however long it is and the
     /// last does not overwrite the first.
     pub fn study(&mut self, traces: &[&Lessons]) {
-        let gates: Vec<_> = traces.iter().map(|lessons| &lessons.gate.kept[..]).collect();
-        take_turns(&gates, knob(30, 0.01), |(rows, label), rate| label.teach(&mut self.gate, rows, rate));
-        let keepers: Vec<_> = traces.iter().map(|lessons| &lessons.keeper.kept[..]).collect();
-        take_turns(&keepers, knob(30, 0.01), |(rows, again), rate| retire::teach(&mut self.keeper, rows, *again, rate));
+        let gates: Vec<_> = traces
+            .iter()
+            .map(|lessons| &lessons.gate.kept[..])
+            .collect();
+        take_turns(&gates, |(rows, label), rate| {
+            label.teach(&mut self.gate, rows, rate)
+        });
+        let keepers: Vec<_> = traces
+            .iter()
+            .map(|lessons| &lessons.keeper.kept[..])
+            .collect();
+        take_turns(&keepers, |(rows, again), rate| {
+            retire::teach(&mut self.keeper, rows, *again, rate)
+        });
     }
 }
 
 /// The rate falls to zero, which settles the weights.
-fn take_turns<T>(traces: &[&[T]], first_rate: f32, mut teach: impl FnMut(&T, f32)) {
-    let rounds = knob(31, 2.0) as usize * traces.iter().map(|examples| examples.len()).max().unwrap_or(0);
+fn take_turns<T>(traces: &[&[T]], mut teach: impl FnMut(&T, f32)) {
+    let rounds = PASSES
+        * traces
+            .iter()
+            .map(|examples| examples.len())
+            .max()
+            .unwrap_or(0);
     for round in 0..rounds {
-        let rate = first_rate * (1.0 - round as f32 / rounds as f32);
+        let rate = FIRST_RATE * (1.0 - round as f32 / rounds as f32);
         // A short trace's few examples are shown at most eight times, or they would be learnt by heart.
-        for examples in traces.iter().filter(|examples| !examples.is_empty() && round % rounds.div_ceil(8 * examples.len()) == 0) {
-            teach(&examples[round / rounds.div_ceil(8 * examples.len()) % examples.len()], rate);
+        for examples in traces.iter().filter(|examples| {
+            !examples.is_empty() && round % rounds.div_ceil(8 * examples.len()) == 0
+        }) {
+            teach(
+                &examples[round / rounds.div_ceil(8 * examples.len()) % examples.len()],
+                rate,
+            );
         }
     }
 }
@@ -66,7 +95,11 @@ impl<T> Reservoir<T> {
     const SIZE: usize = 400_000;
 
     fn new() -> Self {
-        Self { kept: Vec::new(), offered: 0, random: Pcg64Mcg::seed_from_u64(2) }
+        Self {
+            kept: Vec::new(),
+            offered: 0,
+            random: Pcg64Mcg::seed_from_u64(2),
+        }
     }
 
     fn offer(&mut self, example: T) {
@@ -77,7 +110,6 @@ impl<T> Reservoir<T> {
             *kept = example;
         }
     }
-
 }
 
 /// Examples from one trace.
@@ -88,7 +120,10 @@ pub(crate) struct Lessons {
 
 impl Lessons {
     pub fn new() -> Self {
-        Self { gate: Reservoir::new(), keeper: Reservoir::new() }
+        Self {
+            gate: Reservoir::new(),
+            keeper: Reservoir::new(),
+        }
     }
 
     /// In random order, as training wants them.

@@ -6,6 +6,7 @@
 
 mod budget;
 mod candidate;
+mod choice;
 mod deltas;
 mod features;
 mod gate;
@@ -19,6 +20,7 @@ mod regions;
 mod retire;
 mod rules;
 mod scale;
+mod sizes;
 mod source;
 mod surroundings;
 
@@ -28,32 +30,19 @@ use self::{
     budget::Budget,
     candidate::{Candidate, Candidates, Evidence, Origin},
     deltas::Deltas,
-    features::{Ground, Scene},
     gate::Gate,
     history::{History, Occurrences},
-    regions::{Regions, runs, split},
+    regions::{Regions, split},
     retire::Retirer,
     rules::Rules,
-    scale::mix,
+    sizes::{Tables, Times},
     surroundings::{Surroundings, View, note_read},
 };
 use super::Plan;
 use crate::{
     core::{Baseline, Span},
     engine::{Extent, Finding, Kind, LineState, Pattern, Record},
-    lru::Key,
 };
-
-pub fn knob(index: usize, default: f32) -> f32 {
-    static KNOBS: std::sync::LazyLock<[f32; 40]> = std::sync::LazyLock::new(|| {
-        let mut knobs = [f32::NAN; 40];
-        for pair in std::env::var("K").unwrap_or_default().split(',').filter_map(|pair| pair.split_once('=')) {
-            knobs[pair.0.parse::<usize>().unwrap()] = pair.1.parse().unwrap();
-        }
-        knobs
-    });
-    if KNOBS[index].is_nan() { default } else { KNOBS[index] }
-}
 
 pub(crate) struct Settings {
     pub capacity: u32,
@@ -93,6 +82,7 @@ struct Sight<'a> {
 }
 
 pub(crate) struct Hybrid {
+    times: Times,
     capacity: u32,
     /// Whether each source may propose.
     enabled: [bool; Source::ALL.len()],
@@ -113,23 +103,27 @@ pub(crate) struct Hybrid {
 
 impl Hybrid {
     pub fn new(settings: &Settings, weights: Weights) -> Self {
-        let Settings { capacity, line_shift, .. } = *settings;
-        let tenth = ((u64::from(capacity) << line_shift) / 10).min(96 << 20) as usize;
-        let fixed = Baseline::most_bytes(capacity) + weights.bytes() + (16 << 10);
-        let free = tenth.saturating_sub(fixed).max(128 << 10);
-        let share = |percent: f32| (free as f32 * percent / 100.0) as usize;
-        let horizon = ((knob(21, 0.2) * capacity as f32) as u32).clamp(4, knob(22, 16384.0) as u32);
+        let Settings {
+            capacity,
+            line_shift,
+            ..
+        } = *settings;
+        let (tables, times) = (
+            Tables::new(capacity, line_shift, weights.bytes()),
+            Times::new(capacity),
+        );
         Self {
+            times,
             capacity,
             enabled: Source::ALL.map(|source| !settings.without.contains(&source)),
-            regions: Regions::new(share(knob(23, 23.0))),
-            history: History::new(share(knob(24, 56.0))),
-            rules: Rules::new(share(knob(25, 6.0))),
-            deltas: Deltas::new(share(2.0).min(1 << 20)),
+            regions: Regions::new(tables.regions),
+            history: History::new(tables.history),
+            rules: Rules::new(tables.rules),
+            deltas: Deltas::new(tables.deltas),
             candidates: Candidates::new(settings.block_bits),
-            gate: Gate::new(weights.gate, share(2.0), share(knob(26, 7.0)).min(4 << 20), horizon),
+            gate: Gate::new(weights.gate, tables.odds, tables.watches, times),
             budget: Budget::new(settings.budget, line_shift),
-            retirer: Retirer::new(weights.keeper, share(4.0), capacity),
+            retirer: Retirer::new(weights.keeper, tables.demotion, capacity),
             taken: Vec::new(),
             lessons: None,
             reads: 0,
@@ -138,8 +132,10 @@ impl Hybrid {
     }
 
     pub fn bytes(&self) -> usize {
-        let sources = self.regions.bytes() + self.history.bytes() + self.rules.bytes() + self.deltas.bytes();
-        let scratch = self.candidates.bytes() + size_of_val(&self.taken[..]);
+        let sources =
+            self.regions.bytes() + self.history.bytes() + self.rules.bytes() + self.deltas.bytes();
+        let scratch =
+            self.candidates.bytes() + self.taken.capacity() * size_of::<(f32, Candidate)>();
         size_of::<Self>() + sources + scratch + self.gate.bytes() + self.retirer.bytes()
     }
 
@@ -162,16 +158,16 @@ impl Hybrid {
         note_read(&mut self.regions, read, None, long_ago, self.capacity);
     }
 
-    fn visit(&self) -> u32 {
-        (knob(27, 0.25) * self.capacity as f32) as u32
-    }
-
     /// Follows the buffer's contents.
     #[inline]
     pub fn note(&mut self, records: &[Record], now: u32) {
         for record in records {
             if record.is(Kind::Reserved) {
-                let unused = if record.state() == LineState::Prefetching { u64::MAX } else { 0 };
+                let unused = if record.state() == LineState::Prefetching {
+                    u64::MAX
+                } else {
+                    0
+                };
                 for (base, mask) in split(record.extent()) {
                     let bits = &mut self.regions.touch(record.device, base, now).bits;
                     bits.present |= mask;
@@ -197,7 +193,7 @@ impl Hybrid {
     /// Plans what the read sets off. `fetched` counts all blocks so far, the read's own too.
     #[inline]
     pub fn read(&mut self, read: &Observed, baseline: &Baseline, fetched: u64, plan: &mut Plan) {
-        let (extent, now, visit) = (read.span.extent, baseline.now(), self.visit());
+        let (extent, now, visit) = (read.span.extent, baseline.now(), self.times.visit);
         self.reads += 1;
         match self.outcome(read) {
             // Most reads of a hot set end here.
@@ -208,36 +204,68 @@ impl Hybrid {
 
     #[inline]
     fn outcome(&self, read: &Observed) -> Option<Outcome> {
-        let found = || read.records.iter().filter(|record| record.is(Kind::Found)).map(Record::state);
+        let found = || {
+            read.records
+                .iter()
+                .filter(|record| record.is(Kind::Found))
+                .map(Record::state)
+        };
         if found().any(|state| state == LineState::Absent) {
             Some(Outcome::Missed)
         } else if found().any(LineState::is_unused) {
             Some(Outcome::Foreseen)
-        } else if read.idle.is_none_or(|idle| idle as f32 >= knob(28, 0.25) * self.capacity as f32) {
+        } else if read.idle.is_none_or(|idle| idle >= self.times.lukewarm) {
             Some(Outcome::Lukewarm)
         } else {
             None
         }
     }
 
-    fn predict(&mut self, read: &Observed, outcome: Outcome, baseline: &Baseline, fetched: u64, plan: &mut Plan) {
-        let (extent, now, visit) = (read.span.extent, baseline.now(), self.visit());
-        let around = View { regions: &self.regions, now, visit }.around(extent);
+    fn predict(
+        &mut self,
+        read: &Observed,
+        outcome: Outcome,
+        baseline: &Baseline,
+        fetched: u64,
+        plan: &mut Plan,
+    ) {
+        let (extent, now, visit) = (read.span.extent, baseline.now(), self.times.visit);
+        let around = View {
+            regions: &self.regions,
+            now,
+            visit,
+        }
+        .around(extent);
         note_read(&mut self.regions, extent, Some(around.trail), now, visit);
         let found = self.history.find(extent);
-        let mut sight = Sight { read, outcome, around, found, now, capacity: self.capacity };
+        let mut sight = Sight {
+            read,
+            outcome,
+            around,
+            found,
+            now,
+            capacity: self.capacity,
+        };
         self.propose(&mut sight);
 
         let lessons = &mut self.lessons;
-        self.gate.learn(now, baseline, |features, label| lessons.iter_mut().for_each(|lessons| lessons.add_gate(features.rows, label)));
+        self.gate.learn(now, baseline, |features, label| {
+            lessons
+                .iter_mut()
+                .for_each(|lessons| lessons.add_gate(features.rows, label))
+        });
         let (slack, price) = self.budget.terms(baseline.blocks_fetched, fetched);
         self.judge(&sight, price);
 
         if self.enabled[Source::Demotion as usize] {
             self.retirer.read(&sight);
-            let (dice, lessons) = (mix([self.reads]) as u32, &mut self.lessons);
-            let tables = (&self.regions, baseline, &self.history);
-            self.retirer.run(now, slack == 0, dice, tables, plan, |rows, again| lessons.iter_mut().for_each(|lessons| lessons.add_keeper(*rows, again)));
+            let lessons = &mut self.lessons;
+            self.retirer
+                .run(slack == 0, &self.regions, baseline, plan, |rows, again| {
+                    lessons
+                        .iter_mut()
+                        .for_each(|lessons| lessons.add_keeper(*rows, again))
+                });
         }
         self.issue(slack, now, plan);
     }
@@ -254,10 +282,24 @@ impl Hybrid {
         }
         for record in read.records {
             if record.is(Kind::Loop) && on(Source::History) && record.detail >= 2 {
-                self.history.propose_body(&sight.found, self.reads, record.count, record.detail, candidates);
+                self.history.propose_body(
+                    &sight.found,
+                    self.reads,
+                    record.count,
+                    record.detail,
+                    candidates,
+                );
             } else if record.is(Kind::Candidate) {
-                let origin = Origin::Engine(Pattern::decode(record.detail).unwrap_or(Pattern::None));
-                candidates.vote(origin, record.extent(), Evidence { strength: read.finding.confidence, ..Evidence::default() });
+                let origin =
+                    Origin::Engine(Pattern::decode(record.detail).unwrap_or(Pattern::None));
+                candidates.vote(
+                    origin,
+                    record.extent(),
+                    Evidence {
+                        strength: read.finding.confidence,
+                        ..Evidence::default()
+                    },
+                );
             }
         }
         if on(Source::Rules) {
@@ -271,62 +313,6 @@ impl Hybrid {
         }
         if on(Source::Neighbours) {
             neighbours::propose(extent, read.span.next_count(), &sight.around, candidates);
-        }
-    }
-
-    /// Shows the gate each candidate that has absent blocks.
-    fn judge(&mut self, sight: &Sight, price: f32) {
-        let view = View { regions: &self.regions, now: sight.now, visit: self.visit() };
-        let (scene, list) = (Scene::new(sight), &self.candidates.list);
-        let ladder = list.iter().position(|candidate| candidate.origin.source() == Source::Neighbours).unwrap_or(list.len());
-        self.taken.clear();
-        for candidate in list {
-            let lead = u32::from(candidate.mask >> 63 == 0 && candidate.first != 0);
-            let candidate = &Candidate { first: candidate.first - u64::from(lead), mask: candidate.mask << lead, ..*candidate };
-            let (bits, region) = view.window(candidate.device, candidate.first as i64, (65 - candidate.mask.leading_zeros()).min(64));
-            let absent = candidate.mask & !bits.present;
-            if absent == 0 {
-                continue;
-            }
-            let others = list[..ladder].iter().filter(|other| other.origin != candidate.origin && candidate.overlap(other) & absent != 0);
-            let backers = others.fold(0, |backers, other| backers | match other.origin {
-                Origin::Follower(0) => 1,
-                other => 1 << (other.class() - 1),
-            });
-            let features = features::describe(&scene, sight, candidate, &Ground { bits, region, absent, backers }, &self.gate.odds);
-            let worth = self.gate.worth(&features, price);
-            self.taken.extend(worth.map(|worth| (worth, Candidate { mask: absent, ..*candidate })));
-
-            self.dice += 1;
-            let dice = mix([self.dice]);
-            let mut rest = absent;
-            for _ in 0..(dice >> 32) as u32 % absent.count_ones() {
-                rest &= rest - 1;
-            }
-            let key = Key::new(candidate.device, candidate.first + u64::from(rest.trailing_zeros()));
-            self.gate.watch(key, sight.now, worth.is_none(), &features, dice as u32);
-        }
-    }
-
-    /// Reserves the candidates that were taken, the best first, as far as the budget goes.
-    fn issue(&mut self, slack: u64, now: u32, plan: &mut Plan) {
-        self.taken.sort_by(|(one, _), (other, _)| other.total_cmp(one));
-        // One read's prefetch must not push out the read, or itself.
-        let mut left = slack.min((self.capacity / 2).into());
-        for index in 0..self.taken.len() {
-            let (earlier, rest) = self.taken.split_at_mut(index);
-            let candidate = &mut rest[0].1;
-            for (_, other) in &*earlier {
-                candidate.mask &= !candidate.overlap(other);
-            }
-            if u64::from(candidate.mask.count_ones()) > left {
-                candidate.mask = 0;
-            }
-            left -= u64::from(candidate.mask.count_ones());
-            for run in runs(candidate.device, candidate.first, candidate.mask) {
-                plan.prefetch_for(candidate.origin.source(), run);
-                self.retirer.prefetched(run, now);
-            }
         }
     }
 }

@@ -25,7 +25,9 @@ impl<const HEADS: usize> Network<HEADS> {
             let noise = (mix([row as u64, unit as u64]) >> 40) as f32 / (1 << 23) as f32 - 1.0;
             noise * if row < feature_rows { 0.05 } else { 0.4 }
         };
-        let mut rows: Vec<Row> = (0..feature_rows + HEADS).map(|row| std::array::from_fn(|unit| weight(row, unit))).collect();
+        let mut rows: Vec<Row> = (0..feature_rows + HEADS)
+            .map(|row| std::array::from_fn(|unit| weight(row, unit)))
+            .collect();
         rows.push([0.0; WIDTH]);
         Self { rows }
     }
@@ -45,7 +47,12 @@ impl<const HEADS: usize> Network<HEADS> {
 
     /// One step down the gradient. `errors` turns the outputs into the loss's slope at each.
     #[inline]
-    pub fn learn(&mut self, features: &[u16], rate: f32, errors: impl FnOnce([f32; HEADS]) -> [f32; HEADS]) {
+    pub fn learn(
+        &mut self,
+        features: &[u16],
+        rate: f32,
+        errors: impl FnOnce([f32; HEADS]) -> [f32; HEADS],
+    ) {
         let hidden = self.hidden(features);
         let errors = errors(self.heads(&hidden));
         let biases = self.rows.len() - 1;
@@ -108,7 +115,11 @@ pub struct Encoder<const N: usize> {
 impl<const N: usize> Encoder<N> {
     #[inline]
     pub fn new() -> Self {
-        Self { features: [0; N], count: 0, rows: 0 }
+        Self {
+            features: [0; N],
+            count: 0,
+            rows: 0,
+        }
     }
 
     /// A feature with so many categories. A value beyond them takes the last.
@@ -122,7 +133,10 @@ impl<const N: usize> Encoder<N> {
     /// A feature of two parts, each a value and its number of categories.
     #[inline]
     pub fn pair(&mut self, (major, majors): (u32, u32), (minor, minors): (u32, u32)) {
-        self.add(major.min(majors - 1) * minors + minor.min(minors - 1), majors * minors);
+        self.add(
+            major.min(majors - 1) * minors + minor.min(minors - 1),
+            majors * minors,
+        );
     }
 
     #[inline]

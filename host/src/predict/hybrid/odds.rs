@@ -8,6 +8,8 @@ use super::scale::place;
 /// The categories that a rate is put into: one for unknown, and rates by how well founded they are.
 pub const CATEGORIES: u32 = 1 + 3 * LEVELS;
 const LEVELS: u32 = 12;
+/// About so many examples make up a moving rate.
+const MEMORY: f32 = 48.0;
 
 /// The rate in 12 bits, above the count of examples in 4.
 pub struct Odds(Vec<u16>);
@@ -53,10 +55,12 @@ impl Odds {
 
     /// The mean of the first examples, and later a moving one.
     #[inline]
-    pub fn learn(&mut self, slot: u16, success: f32) {
+    pub fn learn(&mut self, slot: u16, success: bool) {
         let entry = &mut self.0[usize::from(slot)];
         let (rate, count) = (f32::from(*entry >> 4), (*entry & 15) + 1);
-        let weight = if count > 15 { super::knob(5, 24.0) } else { f32::from(count) };
-        *entry = ((rate + (4095.0 * success - rate) / weight + 0.5) as u16) << 4 | count.min(15);
+        let weight = if count > 15 { MEMORY } else { f32::from(count) };
+        *entry = ((rate + (4095.0 * f32::from(u8::from(success)) - rate) / weight + 0.5) as u16)
+            << 4
+            | count.min(15);
     }
 }

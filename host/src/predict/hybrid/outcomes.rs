@@ -29,8 +29,14 @@ pub struct Outcome {
 
 impl Entry {
     pub fn outcomes(&self) -> impl Iterator<Item = Outcome> {
-        let outcome = |way: usize| Outcome { value: self.values[way], count: self.counts[way], support: self.supports[way] };
-        (0..WAYS).map(outcome).filter(|outcome| outcome.support != 0)
+        let outcome = |way: usize| Outcome {
+            value: self.values[way],
+            count: self.counts[way],
+            support: self.supports[way],
+        };
+        (0..WAYS)
+            .map(outcome)
+            .filter(|outcome| outcome.support != 0)
     }
 
     pub fn add_trial(&mut self) {
@@ -93,7 +99,10 @@ impl Outcomes {
                 entry.supports = entry.supports.map(|support| support.saturating_sub(1));
                 return None;
             }
-            *entry = Entry { tag: hash as u16, ..Entry::default() };
+            *entry = Entry {
+                tag: hash as u16,
+                ..Entry::default()
+            };
         }
         Some(entry)
     }

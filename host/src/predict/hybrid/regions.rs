@@ -67,7 +67,10 @@ impl Regions {
 
     pub fn new(bytes: usize) -> Self {
         let sets = (bytes / Self::SET_BYTES).max(1);
-        Self { tags: bytemuck::zeroed_vec(sets), regions: bytemuck::zeroed_vec(sets) }
+        Self {
+            tags: bytemuck::zeroed_vec(sets),
+            regions: bytemuck::zeroed_vec(sets),
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -78,7 +81,11 @@ impl Regions {
     fn locate(&self, device: u16, block: u64) -> (u64, usize, Option<usize>) {
         let tag = Key::new(device, block - block % BLOCKS + 1).bits();
         let set = place(mix([tag]), self.tags.len());
-        (tag, set, self.tags[set].iter().position(|&other| other == tag))
+        (
+            tag,
+            set,
+            self.tags[set].iter().position(|&other| other == tag),
+        )
     }
 
     /// The region that `block` is in. A block that cannot be addressed is in none.
@@ -100,7 +107,13 @@ impl Regions {
         let (tag, set, way) = self.locate(device, block);
         let (tags, regions) = (&mut self.tags[set], &mut self.regions[set]);
         let way = way.unwrap_or_else(|| {
-            let expendable = |&way: &usize| (tags[way] == 0, regions[way].bits.present == 0, now.wrapping_sub(regions[way].touched_at));
+            let expendable = |&way: &usize| {
+                (
+                    tags[way] == 0,
+                    regions[way].bits.present == 0,
+                    now.wrapping_sub(regions[way].touched_at),
+                )
+            };
             let way = (0..WAYS).max_by_key(expendable).unwrap_or(0);
             (tags[way], regions[way]) = (tag, Region::default());
             way
@@ -114,7 +127,9 @@ impl Bits {
     /// The 64 blocks that start `shift` blocks into `self`, and run on into `next`.
     #[inline]
     pub fn join(&self, next: &Self, shift: u32) -> Self {
-        let join = |low: u64, high: u64| ((u128::from(high) << 64 | u128::from(low)) >> (shift & 63)) as u64;
+        let join = |low: u64, high: u64| {
+            ((u128::from(high) << 64 | u128::from(low)) >> (shift & 63)) as u64
+        };
         Self {
             present: join(self.present, next.present),
             unused: join(self.unused, next.unused),
@@ -130,7 +145,10 @@ impl Bits {
 pub fn split(extent: Extent) -> impl Iterator<Item = (u64, u64)> {
     (extent.first / BLOCKS..extent.stop().div_ceil(BLOCKS)).map(move |number| {
         let base = number * BLOCKS;
-        let (from, to) = (extent.first.saturating_sub(base), (extent.stop() - base).min(BLOCKS));
+        let (from, to) = (
+            extent.first.saturating_sub(base),
+            (extent.stop() - base).min(BLOCKS),
+        );
         (base, low_bits(to as u32) & !low_bits(from as u32))
     })
 }

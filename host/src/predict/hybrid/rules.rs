@@ -30,7 +30,10 @@ fn hash(read: Extent) -> u64 {
 
 impl Rules {
     pub fn new(bytes: usize) -> Self {
-        Self { table: Outcomes::new(bytes), latest: [0; WINDOW] }
+        Self {
+            table: Outcomes::new(bytes),
+            latest: [0; WINDOW],
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -41,7 +44,9 @@ impl Rules {
     pub fn learn(&mut self, read: Extent, history: &History, found: &Occurrences) {
         let key = Key::of(read).bits();
         for leader in self.latest {
-            self.table.get(leader).map(|entry| entry.confirm(key, read.count));
+            self.table
+                .get(leader)
+                .map(|entry| entry.confirm(key, read.count));
         }
         for leader in history.constant_leaders(found, WINDOW as u32) {
             if Key::of(leader).bits().abs_diff(key) >= LEAST_DISTANCE
@@ -56,10 +61,19 @@ impl Rules {
     }
 
     pub fn propose(&mut self, read: Extent, candidates: &mut Candidates) {
-        let Some(entry) = self.table.get(hash(read)) else { return };
-        for outcome in entry.outcomes().filter(|outcome| outcome.support >= LEAST_SUPPORT) {
+        let Some(entry) = self.table.get(hash(read)) else {
+            return;
+        };
+        for outcome in entry
+            .outcomes()
+            .filter(|outcome| outcome.support >= LEAST_SUPPORT)
+        {
             let extent = Key::from_bits(outcome.value).extent(outcome.count.into());
-            candidates.vote(Origin::Rule, extent, Evidence::of_trials(outcome.support, entry.trials));
+            candidates.vote(
+                Origin::Rule,
+                extent,
+                Evidence::of_trials(outcome.support, entry.trials),
+            );
         }
         entry.add_trial();
     }

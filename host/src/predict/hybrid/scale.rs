@@ -43,3 +43,9 @@ pub fn mix<const N: usize>(parts: [u64; N]) -> u64 {
 pub fn place(hash: u64, length: usize) -> usize {
     ((u128::from(hash) * length as u128) >> 64) as usize
 }
+
+/// Whether `time` is later than `other`, on a clock that wraps.
+#[inline]
+pub fn is_after(time: u32, other: u32) -> bool {
+    time.wrapping_sub(other) as i32 > 0
+}

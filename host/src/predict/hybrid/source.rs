@@ -22,7 +22,14 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 6] = [Self::Engine, Self::Neighbours, Self::History, Self::Rules, Self::Deltas, Self::Demotion];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Engine,
+        Self::Neighbours,
+        Self::History,
+        Self::Rules,
+        Self::Deltas,
+        Self::Demotion,
+    ];
 
     /// Every source.
     pub fn all() -> impl Iterator<Item = Self> {

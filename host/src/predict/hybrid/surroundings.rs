@@ -44,15 +44,22 @@ impl View<'_> {
     pub fn window(&self, device: u16, first: i64, count: u32) -> (Bits, Option<&Region>) {
         let shift = first.rem_euclid(BLOCKS as i64) as u32;
         let low = self.regions.get(device, first);
-        let high = (shift + count > BLOCKS as u32).then(|| self.regions.get(device, first + BLOCKS as i64)).flatten();
+        let high = (shift + count > BLOCKS as u32)
+            .then(|| self.regions.get(device, first + BLOCKS as i64))
+            .flatten();
         (self.current(low).join(&self.current(high), shift), low)
     }
 
     #[inline]
     fn current(&self, region: Option<&Region>) -> Bits {
-        let Some(region) = region else { return Bits::default() };
+        let Some(region) = region else {
+            return Bits::default();
+        };
         let over = self.now.wrapping_sub(region.read_at) > self.visit;
-        Bits { recent: if over { 0 } else { region.bits.recent }, ..region.bits }
+        Bits {
+            recent: if over { 0 } else { region.bits.recent },
+            ..region.bits
+        }
     }
 
     /// Call before the read is noted in the regions.
@@ -61,10 +68,22 @@ impl View<'_> {
         let (own, home) = self.window(device, first, read.count.min(64));
         let mut nearest: Option<(Before, Trail)> = None;
         for block in [first - 16, first, stop + 15] {
-            let Some(region) = self.regions.get(device, block).filter(|region| region.trail.count != 0) else { continue };
+            let Some(region) = self
+                .regions
+                .get(device, block)
+                .filter(|region| region.trail.count != 0)
+            else {
+                continue;
+            };
             let (trail, age) = (region.trail, self.now.wrapping_sub(region.read_at));
             let start = (block & -(BLOCKS as i64)) + i64::from(trail.offset);
-            let before = Before { first: start as u64, count: trail.count.into(), gait: trail.gait, age, gap: first - start - i64::from(trail.count) };
+            let before = Before {
+                first: start as u64,
+                count: trail.count.into(),
+                gait: trail.gait,
+                age,
+                gap: first - start - i64::from(trail.count),
+            };
             let rank = |before: &Before| (!(-1..=0).contains(&before.gap), before.age);
             if age <= self.visit && nearest.is_none_or(|(best, _)| rank(&before) < rank(&best)) {
                 nearest = Some((before, trail));
@@ -72,7 +91,11 @@ impl View<'_> {
         }
 
         let count = read.count.min(i16::MAX as u32) as u16;
-        let mut trail = Trail { count, run_blocks: count, ..home.map_or_else(Trail::default, |region| region.trail) };
+        let mut trail = Trail {
+            count,
+            run_blocks: count,
+            ..home.map_or_else(Trail::default, |region| region.trail)
+        };
         (trail.run_reads, trail.descends, trail.gait) = (0, 0, mix([count.into()]) as u16);
         if let Some((before, earlier)) = nearest {
             trail.descends = (read.first < before.first).into();
@@ -108,7 +131,15 @@ pub fn note_read(regions: &mut Regions, read: Extent, trail: Option<Trail>, now:
         region.bits.written &= !mask;
         region.read_at = now;
         let offset = (read.first as i64 - base as i64).max(i16::MIN.into()) as i16;
-        let trail = trail.unwrap_or(Trail { count: read.count.min(i16::MAX as u32) as u16, ..region.trail });
-        region.trail = Trail { offset, heat: region.trail.heat.saturating_add(1), visits: region.trail.visits, ..trail };
+        let trail = trail.unwrap_or(Trail {
+            count: read.count.min(i16::MAX as u32) as u16,
+            ..region.trail
+        });
+        region.trail = Trail {
+            offset,
+            heat: region.trail.heat.saturating_add(1),
+            visits: region.trail.visits,
+            ..trail
+        };
     }
 }

@@ -16,7 +16,11 @@ pub struct Leap {
 
 impl Leap {
     pub fn new(depth: u16) -> Self {
-        Self { depth: depth.into(), last: None, deltas: VecDeque::new() }
+        Self {
+            depth: depth.into(),
+            last: None,
+            deltas: VecDeque::new(),
+        }
     }
 
     /// Boyer and Moore's vote, and then a count of the winner.
@@ -34,11 +38,17 @@ impl Prefetcher for Leap {
     fn read(&mut self, read: Extent, _: bool, plan: &mut Plan) {
         if let Some(last) = self.last.replace(read) {
             self.deltas.truncate(WINDOWS[2] - 1);
-            self.deltas.push_front((last.device == read.device).then(|| read.first as i64 - last.first as i64));
+            self.deltas.push_front(
+                (last.device == read.device).then(|| read.first as i64 - last.first as i64),
+            );
         }
         if let Some(delta) = WINDOWS.into_iter().find_map(|window| self.majority(window)) {
             for step in 1..=self.depth {
-                plan.prefetch(read.device, read.first as i64 + step * delta, read.count.into());
+                plan.prefetch(
+                    read.device,
+                    read.first as i64 + step * delta,
+                    read.count.into(),
+                );
             }
         }
     }

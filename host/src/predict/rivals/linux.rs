@@ -23,7 +23,12 @@ pub struct Linux {
 
 impl Linux {
     pub fn new(max: u16) -> Self {
-        Self { max: max.into(), last: None, marks: HashMap::new(), present: HashSet::new() }
+        Self {
+            max: max.into(),
+            last: None,
+            marks: HashMap::new(),
+            present: HashSet::new(),
+        }
     }
 
     /// The size of the window that a miss opens, if it opens one.
@@ -37,25 +42,45 @@ impl Linux {
             });
         }
         let before = (read.first.saturating_sub(self.max)..read.first).rev();
-        let run = before.take_while(|&block| self.present.contains(&Key::new(read.device, block))).count() as u64;
+        let run = before
+            .take_while(|&block| self.present.contains(&Key::new(read.device, block)))
+            .count() as u64;
         (run > count).then(|| (run + count).min(self.max))
     }
 
     fn fetch(&mut self, device: u16, first: u64, count: u64, window: u64, plan: &mut Plan) {
         plan.prefetch(device, first as i64, count as i64);
-        self.marks.insert((device, first), Mark { window, stop: first + count });
+        self.marks.insert(
+            (device, first),
+            Mark {
+                window,
+                stop: first + count,
+            },
+        );
     }
 }
 
 impl Prefetcher for Linux {
     fn read(&mut self, read: Extent, hit: bool, plan: &mut Plan) {
-        let marks = read.blocks().filter_map(|block| self.marks.remove(&(read.device, block)));
+        let marks = read
+            .blocks()
+            .filter_map(|block| self.marks.remove(&(read.device, block)));
         if let Some(mark) = marks.fold(None, |_, mark| Some(mark)) {
             let growth = if mark.window < self.max / 16 { 4 } else { 2 };
             let window = (growth * mark.window).min(self.max);
-            self.fetch(read.device, mark.stop.max(read.stop()), window, window, plan);
+            self.fetch(
+                read.device,
+                mark.stop.max(read.stop()),
+                window,
+                window,
+                plan,
+            );
         } else if !hit && let Some(window) = self.opening(read) {
-            let beyond = if window > read.count.into() { window - u64::from(read.count) } else { window };
+            let beyond = if window > read.count.into() {
+                window - u64::from(read.count)
+            } else {
+                window
+            };
             self.fetch(read.device, read.stop(), beyond, window, plan);
         }
         self.last = Some(read);
@@ -63,7 +88,10 @@ impl Prefetcher for Linux {
 
     fn note(&mut self, records: &[Record]) {
         for record in records {
-            let keys = record.extent().blocks().map(|block| Key::new(record.device, block));
+            let keys = record
+                .extent()
+                .blocks()
+                .map(|block| Key::new(record.device, block));
             if record.is(Kind::Reserved) {
                 self.present.extend(keys);
             } else if record.is(Kind::Evicted) || record.is(Kind::Dropped) {

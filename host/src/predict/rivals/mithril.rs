@@ -34,7 +34,14 @@ pub struct Mithril {
 
 impl Mithril {
     pub fn new(support: u16) -> Self {
-        Self { support: support.into(), now: 0, reads: HashMap::new(), ripe: Vec::new(), recorded: 0, most_recorded: 0 }
+        Self {
+            support: support.into(),
+            now: 0,
+            reads: HashMap::new(),
+            ripe: Vec::new(),
+            recorded: 0,
+            most_recorded: 0,
+        }
     }
 
     fn mine(&mut self) {
@@ -47,9 +54,19 @@ impl Mithril {
         for (index, (misses, key)) in rows.iter().enumerate() {
             let targets = &mut self.reads.entry(*key).or_default().targets;
             let mut is_first = true;
-            for (later, target) in rows[index + 1..].iter().take_while(|(later, _)| later[0] - misses[0] <= LOOKAHEAD) {
-                let gaps = || misses.iter().zip(later).map(|(one, other)| one.abs_diff(*other));
-                if misses.len().abs_diff(later.len()) > 1 || gaps().filter(|&gap| gap > LOOKAHEAD).count() > 1 {
+            for (later, target) in rows[index + 1..]
+                .iter()
+                .take_while(|(later, _)| later[0] - misses[0] <= LOOKAHEAD)
+            {
+                let gaps = || {
+                    misses
+                        .iter()
+                        .zip(later)
+                        .map(|(one, other)| one.abs_diff(*other))
+                };
+                if misses.len().abs_diff(later.len()) > 1
+                    || gaps().filter(|&gap| gap > LOOKAHEAD).count() > 1
+                {
                     continue;
                 }
                 let gained = std::mem::take(&mut is_first) || gaps().any(|gap| gap == 1);
@@ -84,6 +101,8 @@ impl Prefetcher for Mithril {
     }
 
     fn bytes(&self) -> usize {
-        self.reads.allocation_size() + self.ripe.capacity() * size_of::<Key>() + self.most_recorded * size_of::<u64>()
+        self.reads.allocation_size()
+            + self.ripe.capacity() * size_of::<Key>()
+            + self.most_recorded * size_of::<u64>()
     }
 }

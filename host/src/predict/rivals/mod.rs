@@ -57,7 +57,10 @@ struct Chunk(u64);
 impl Prefetcher for Chunk {
     fn read(&mut self, read: Extent, hit: bool, plan: &mut Plan) {
         if !hit {
-            let (first, stop) = (read.first - read.first % self.0, read.stop().next_multiple_of(self.0));
+            let (first, stop) = (
+                read.first - read.first % self.0,
+                read.stop().next_multiple_of(self.0),
+            );
             plan.prefetch(read.device, first as i64, (stop - first) as i64);
         }
     }

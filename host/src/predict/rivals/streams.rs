@@ -18,14 +18,27 @@ pub struct Streams {
 
 impl Streams {
     pub fn new(count: u16, max: u16, after: u16) -> Self {
-        Self { count: count.into(), max: max.into(), after: after.into(), streams: Vec::new() }
+        Self {
+            count: count.into(),
+            max: max.into(),
+            after: after.into(),
+            streams: Vec::new(),
+        }
     }
 }
 
 impl Prefetcher for Streams {
     fn read(&mut self, read: Extent, _: bool, plan: &mut Plan) {
-        let mut stream = Stream { last: read, continuations: 0, distance: 0 };
-        if let Some(rank) = self.streams.iter().position(|stream| continues(read, stream.last)) {
+        let mut stream = Stream {
+            last: read,
+            continuations: 0,
+            distance: 0,
+        };
+        if let Some(rank) = self
+            .streams
+            .iter()
+            .position(|stream| continues(read, stream.last))
+        {
             let known = self.streams.remove(rank);
             stream.continuations = known.continuations.saturating_add(1);
             if stream.continuations >= self.after {

@@ -14,7 +14,11 @@ pub struct Successor {
 
 impl Successor {
     pub fn new(depth: u16) -> Self {
-        Self { depth: depth.max(1).into(), last: None, followers: HashMap::new() }
+        Self {
+            depth: depth.max(1).into(),
+            last: None,
+            followers: HashMap::new(),
+        }
     }
 }
 
@@ -22,7 +26,10 @@ impl Prefetcher for Successor {
     fn read(&mut self, read: Extent, _: bool, plan: &mut Plan) {
         let key = Key::of(read);
         if let Some(last) = self.last.replace(key) {
-            let followers = self.followers.entry(last).or_insert_with(|| Vec::with_capacity(self.depth));
+            let followers = self
+                .followers
+                .entry(last)
+                .or_insert_with(|| Vec::with_capacity(self.depth));
             followers.retain(|&other| Key::of(other) != key);
             followers.truncate(self.depth - 1);
             followers.insert(0, read);

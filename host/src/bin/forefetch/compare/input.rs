@@ -22,14 +22,22 @@ pub struct Input {
 impl Input {
     pub fn all(paths: &[PathBuf]) -> anyhow::Result<Vec<Self>> {
         let input = |path: &PathBuf| {
-            let is_unique = paths.iter().filter(|other| other.file_name() == path.file_name()).count() == 1;
+            let is_unique = paths
+                .iter()
+                .filter(|other| other.file_name() == path.file_name())
+                .count()
+                == 1;
             let name = match path.file_name() {
                 _ if path == Path::new("-") => "standard input".into(),
                 Some(name) if is_unique => name.display().to_string(),
                 _ => path.display().to_string(),
             };
             let spool = spool(path).with_context(|| name.clone())?;
-            Ok(Self { name, path: path.clone(), spool })
+            Ok(Self {
+                name,
+                path: path.clone(),
+                spool,
+            })
         };
         paths.iter().map(input).collect()
     }

@@ -24,10 +24,17 @@ pub struct Sample {
 impl Sample {
     pub fn add(&mut self, request: &Request, missed: bool) {
         // By a hash, as a fixed step could fall in with the trace's own rhythm.
-        let kept = |read: u64, thinning: u32| read.wrapping_mul(0x9E37_79B9_7F4A_7C15).leading_zeros() >= thinning;
+        let kept = |read: u64, thinning: u32| {
+            read.wrapping_mul(0x9E37_79B9_7F4A_7C15).leading_zeros() >= thinning
+        };
         self.reads += 1;
         if kept(self.reads, self.thinning) {
-            self.points.push(Point { read: self.reads, device: request.device, offset: request.offset, missed });
+            self.points.push(Point {
+                read: self.reads,
+                device: request.device,
+                offset: request.offset,
+                missed,
+            });
         }
         if self.points.len() > MOST {
             self.thinning += 1;

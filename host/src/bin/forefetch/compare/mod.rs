@@ -1,7 +1,9 @@
 //! `forefetch compare`: traces, policies and buffer sizes, side by side.
 
+mod charts;
 mod input;
 mod map;
+mod page;
 mod table;
 
 use std::{
@@ -37,11 +39,21 @@ use crate::{
 #[command(mut_arg("paths", |arg| arg.help("Traces, each replayed on its own, or - for standard input")))]
 pub struct Args {
     /// Buffer sizes
-    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "16MiB,64MiB,256MiB")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        default_value = "16MiB,64MiB,256MiB"
+    )]
     buffer: Vec<ByteSize>,
 
     /// Policies
-    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "none,window:4,linux:32,mithril:2,detectors,hybrid")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        default_value = "none,window:4,linux:32,mithril:2,detectors,hybrid"
+    )]
     policy: Vec<Policy>,
 
     /// Also write the results, with charts, as one HTML file
@@ -120,7 +132,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     args.buffer.sort();
     args.buffer.dedup();
     let mut variants: Vec<_> = args.policy.iter().map(|&policy| (policy, None)).collect();
-    variants.extend(Source::all().filter(|_| args.ablate).map(|source| (Policy::Hybrid, Some(source))));
+    variants.extend(
+        Source::all()
+            .filter(|_| args.ablate)
+            .map(|source| (Policy::Hybrid, Some(source))),
+    );
     if variants.iter().all(|(policy, _)| *policy != Policy::Hybrid) {
         args.hybrid.warn_if_given();
     }
@@ -129,13 +145,18 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     for input in &inputs {
         input.open(&args.trace.options())?;
     }
-    let models = if args.hold_out { hold_out(&args, &inputs, &options)? } else { vec![options.model.clone(); inputs.len()] };
+    let models = if args.hold_out {
+        hold_out(&args, &inputs, &options)?
+    } else {
+        vec![options.model.clone(); inputs.len()]
+    };
     let mut jobs = Vec::new();
     for (input, model) in inputs.iter().zip(models) {
         for &buffer in &args.buffer {
             for &(policy, left_out) in &variants {
                 let mut options = options.clone();
-                (options.policy, options.buffer, options.model) = (policy, Some(buffer), model.clone());
+                (options.policy, options.buffer, options.model) =
+                    (policy, Some(buffer), model.clone());
                 options.leave_out.extend(left_out);
                 options.credit_sources = true;
                 jobs.push((input, options, left_out));
@@ -143,26 +164,45 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         }
     }
     let progress = bar(jobs.len() as u64);
-    let job = |(input, options, left_out): &(_, _, _)| replay(&args, *input, options, *left_out).inspect(|_| progress.inc(1));
-    let runs = jobs.par_iter().with_max_len(1).map(job).collect::<Result<_, _>>()?;
+    let job = |(input, options, left_out): &(_, _, _)| {
+        replay(&args, *input, options, *left_out).inspect(|_| progress.inc(1))
+    };
+    let runs = jobs
+        .par_iter()
+        .with_max_len(1)
+        .map(job)
+        .collect::<Result<_, _>>()?;
     progress.finish_and_clear();
 
-    let results = Results { runs, policies: variants.len(), sizes: args.buffer.len() };
+    let results = Results {
+        runs,
+        policies: variants.len(),
+        sizes: args.buffer.len(),
+    };
     for warning in results.traces().flat_map(|runs| &runs[0].warnings) {
         crate::note(format_args!("warning: {warning}"));
     }
-    if let Some(page) = page {
-        page.write(b"")?;
+    if let Some(file) = page {
+        file.write(page::render(&results)?.as_bytes())?;
     }
     let mut out = io::stdout().lock();
     if args.json {
-        Ok(writeln!(out, "{:#}", serde_json::json!({ "runs": results.runs }))?)
+        Ok(writeln!(
+            out,
+            "{:#}",
+            serde_json::json!({ "runs": results.runs })
+        )?)
     } else {
         Ok(table::write(&mut out, &results)?)
     }
 }
 
-fn replay(args: &Args, input: &Input, options: &Options, left_out: Option<Source>) -> anyhow::Result<Run> {
+fn replay(
+    args: &Args,
+    input: &Input,
+    options: &Options,
+    left_out: Option<Source>,
+) -> anyhow::Result<Run> {
     let engine = Soft::new(Profile::SIM, args.setup.setup())?;
     let mut replay = Replay::new(engine, options).map_err(|error| args.hybrid.blame(error))?;
     let (mut trace, mut sample) = (input.open(&args.trace.options())?, Sample::default());
@@ -174,21 +214,42 @@ fn replay(args: &Args, input: &Input, options: &Options, left_out: Option<Source
         Ok(())
     })?;
     let warnings = trace.warnings().iter().map(ToString::to_string).collect();
-    Ok(Run { trace: input.name.clone(), engine: "soft", report: replay.report()?, left_out, summary: trace.summary(), warnings, sample })
+    Ok(Run {
+        trace: input.name.clone(),
+        engine: "soft",
+        report: replay.report()?,
+        left_out,
+        summary: trace.summary(),
+        warnings,
+        sample,
+    })
 }
 
 /// For each trace, what `train --untrained --weights-only` makes of the others.
-fn hold_out(args: &Args, inputs: &[Input], options: &Options) -> anyhow::Result<Vec<Option<Arc<Model>>>> {
+fn hold_out(
+    args: &Args,
+    inputs: &[Input],
+    options: &Options,
+) -> anyhow::Result<Vec<Option<Arc<Model>>>> {
     let (start, mut options) = (Arc::new(Model::untrained()), options.clone());
     (options.model, options.buffer) = (Some(start.clone()), Some(crate::train::BUFFER));
     let progress = bar(2 * inputs.len() as u64);
     let experience = |input: &Input| {
-        let mut trainer = Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
-        play(&mut input.open(&args.trace.options())?, ProgressBar::hidden(), |request| trainer.step(request))?;
+        let mut trainer =
+            Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
+        play(
+            &mut input.open(&args.trace.options())?,
+            ProgressBar::hidden(),
+            |request| trainer.step(request),
+        )?;
         progress.inc(1);
         Ok(trainer.finish())
     };
-    let all: Vec<Experience> = inputs.par_iter().with_max_len(1).map(experience).collect::<anyhow::Result<_>>()?;
+    let all: Vec<Experience> = inputs
+        .par_iter()
+        .with_max_len(1)
+        .map(experience)
+        .collect::<anyhow::Result<_>>()?;
     let without = |held: usize| {
         let others: Vec<_> = all[..held].iter().chain(&all[held + 1..]).collect();
         let model = study(&start, &others);

@@ -1,0 +1,143 @@
+//! The report: one HTML file that needs no other, and runs no script.
+
+use forefetch::{policy::Policy, size::ByteSize};
+use indicatif::HumanCount;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use plotters::style::RGBColor;
+
+use super::{
+    Results, Run, charts,
+    table::{self, HEADINGS, LABELS, Row},
+};
+
+pub fn render(results: &Results) -> anyhow::Result<String> {
+    let sections = results
+        .traces()
+        .map(|runs| section(runs, results.policies))
+        .collect::<anyhow::Result<Vec<_>>>()?;
+    let means = table::means(results);
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { "forefetch compare" }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                h1 { "Prefetchers compared" }
+                p {
+                    "Replayed by forefetch " (env!("CARGO_PKG_VERSION")) " with storage that takes no time. "
+                    "A read misses unless all its blocks are in the buffer. Fewer misses for fewer bytes is better."
+                }
+                @if !means.is_empty() {
+                    section { h2 { "Geometric mean over the traces" } (rows(&means)) }
+                }
+                @for section in sections { (section) }
+            }
+        }
+    };
+    Ok(page.into_string())
+}
+
+fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
+    // The middle size, under hybrid if it ran.
+    let middle = &runs[runs.len() / policies / 2 * policies..][..policies];
+    let is_hybrid = |run: &&Run| run.report.policy == Policy::Hybrid.to_string();
+    let shown = middle
+        .iter()
+        .find(is_hybrid)
+        .unwrap_or(&middle[policies - 1]);
+    let setting = format!(
+        "{} at {}",
+        shown.label(),
+        ByteSize(shown.report.buffer_bytes)
+    );
+    let tally = &shown.report.tally;
+    let names = || {
+        middle
+            .iter()
+            .enumerate()
+            .map(|(policy, run)| (charts::colour(policy), run.label()))
+    };
+    Ok(html! {
+        section {
+            h2 { (shown.trace) }
+            p.note { (HumanCount(tally.reads)) " reads and " (HumanCount(tally.writes)) " writes. " (shown.summary) }
+            @for warning in &shown.warnings { p.note { "Warning: " (warning) } }
+            div.charts {
+                figure {
+                    figcaption { "Hit ratio against buffer size" }
+                    (PreEscaped(charts::hit_ratio(runs, policies)?))
+                    (legend(names()))
+                }
+                figure {
+                    figcaption { "Misses against bytes" }
+                    (PreEscaped(charts::misses_against_bytes(runs, policies)?))
+                    (legend(names()))
+                    p.note { "A larger point is a larger buffer." }
+                }
+                figure {
+                    figcaption { "Address over time: " (setting) }
+                    (PreEscaped(charts::address_over_time(&shown.sample.points)?))
+                    (legend([(charts::HIT, "hit".into()), (charts::MISS, "miss".into())].into_iter()))
+                    p.note { (HumanCount(shown.sample.points.len() as u64)) " of the reads, sampled evenly." }
+                }
+                @if !shown.report.sources.is_empty() {
+                    figure { figcaption { "What each source fetched ahead: " (setting) } (sources(shown)) }
+                }
+            }
+            (rows(&runs.iter().map(table::row).collect::<Vec<_>>()))
+        }
+    })
+}
+
+fn legend(entries: impl Iterator<Item = (RGBColor, String)>) -> Markup {
+    html! {
+        ul.legend {
+            @for (colour, name) in entries { li { i style={ "background:" (charts::css(colour)) } {} (name) } }
+        }
+    }
+}
+
+fn sources(run: &Run) -> Markup {
+    let sources = &run.report.sources;
+    let most = sources
+        .values()
+        .map(|source| source.blocks_prefetched)
+        .max()
+        .unwrap_or(0)
+        .max(1);
+    let bar = |blocks: u64, colour| {
+        format!(
+            "width:{:.1}%;background:{}",
+            100.0 * blocks as f64 / most as f64,
+            charts::css(colour)
+        )
+    };
+    let bytes = |blocks: u64| ByteSize(blocks.saturating_mul(run.report.block_bytes));
+    html! {
+        @for (source, brought) in sources {
+            @let unread = brought.blocks_prefetched - brought.prefetched_used;
+            p.source { b { (source) } " " (bytes(brought.prefetched_used)) " read, " (bytes(unread)) " not" }
+            div.bar { i style=(bar(brought.prefetched_used, charts::HIT)) {} i style=(bar(unread, charts::MISS)) {} }
+        }
+        p.note { "A block that several sources propose counts for the surest." }
+    }
+}
+
+fn rows(rows: &[Row]) -> Markup {
+    let shown = |column: &usize| rows.iter().any(|row| !row[*column].is_empty());
+    let columns: Vec<_> = (0..HEADINGS.len()).filter(shown).collect();
+    html! {
+        div.scroll {
+            table {
+                tr { @for &column in &columns { th.figure[column >= LABELS] { (HEADINGS[column]) } } }
+                @for row in rows {
+                    tr { @for &column in &columns { td.figure[column >= LABELS] { (row[column]) } } }
+                }
+            }
+        }
+    }
+}

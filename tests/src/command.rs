@@ -1,0 +1,45 @@
+//! The `forefetch` command, as a user calls it.
+
+use serde_json::Value;
+
+/// The `forefetch` command, which `cargo test --workspace` builds beside the tests.
+pub fn path() -> std::path::PathBuf {
+    let test = std::env::current_exe().unwrap();
+    let command = test.ancestors().nth(2).unwrap().join("forefetch");
+    assert!(
+        command.exists(),
+        "run these tests with `cargo test --workspace`"
+    );
+    command
+}
+
+/// What a call left behind.
+#[allow(missing_docs)]
+pub struct Outcome {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+/// Runs the command with arguments that are split at spaces.
+pub fn forefetch(arguments: &str, input: &str) -> Outcome {
+    let mut command = assert_cmd::Command::new(path());
+    let output = command
+        .args(arguments.split(' '))
+        .write_stdin(input)
+        .output()
+        .unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Outcome {
+        code: output.status.code().unwrap(),
+        out: text(output.stdout),
+        err: text(output.stderr),
+    }
+}
+
+/// The JSON of a call that must succeed, with no warning.
+pub fn json(arguments: &str, input: &str) -> Value {
+    let outcome = forefetch(&format!("{arguments} --json"), input);
+    assert_eq!((outcome.code, outcome.err.as_str()), (0, ""));
+    serde_json::from_str(&outcome.out).unwrap()
+}

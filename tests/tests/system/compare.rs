@@ -1,0 +1,131 @@
+//! `compare`, and the names of policies.
+
+use std::fs;
+
+use forefetch::policy::Policy;
+use forefetch_tests::command::{forefetch, json};
+
+fn trace() -> String {
+    forefetch("generate mixed -n 4000", "").out
+}
+
+#[test]
+fn each_run_gives_what_replay_gives() {
+    let trace = trace();
+    let all = json(
+        "compare - --buffer 8MiB,1MiB --policy window:0,linux:32,hybrid",
+        &trace,
+    );
+    assert_eq!(all["runs"].as_array().unwrap().len(), 6);
+    for run in all["runs"].as_array().unwrap() {
+        let (policy, buffer) = (
+            run["policy"].as_str().unwrap().replace("window:0", "none"),
+            &run["buffer_bytes"],
+        );
+        let alone = json(
+            &format!("replay - --engine soft --policy {policy} --buffer {buffer}"),
+            &trace,
+        );
+        for key in ["reads", "read_misses", "blocks_fetched", "prefetched_used"] {
+            assert_eq!(run[key], alone[key], "{policy} at {buffer}: {key}");
+        }
+    }
+    let hybrid = &all["runs"][5];
+    for key in ["blocks_prefetched", "prefetched_used"] {
+        let by_source = hybrid["sources"]
+            .as_object()
+            .unwrap()
+            .values()
+            .map(|source| source[key].as_u64().unwrap());
+        assert_eq!(by_source.sum::<u64>(), hybrid[key].as_u64().unwrap());
+    }
+}
+
+#[test]
+fn a_held_out_model_is_the_one_that_train_makes_of_the_other_traces() {
+    let folder = tempfile::tempdir().unwrap();
+    let [one, other, model] =
+        ["one", "other", "model"].map(|name| folder.path().join(name).display().to_string());
+    fs::write(&one, trace()).unwrap();
+    fs::write(
+        &other,
+        forefetch("generate zipf -n 8000 --span 128MiB", "").out,
+    )
+    .unwrap();
+    let held_out = json(
+        &format!("compare {one} {other} --hold-out --buffer 4MiB --policy hybrid"),
+        "",
+    );
+    assert_eq!(
+        forefetch(
+            &format!("train {other} --untrained --weights-only -o {model}"),
+            ""
+        )
+        .code,
+        0
+    );
+    let trained = json(
+        &format!("compare {one} --model {model} --buffer 4MiB --policy hybrid"),
+        "",
+    );
+    assert_eq!(held_out["runs"][0], trained["runs"][0]);
+}
+
+#[test]
+fn the_report_stands_alone_and_a_traces_name_stays_text() {
+    let folder = tempfile::tempdir().unwrap();
+    let (named, report) = (
+        folder.path().join("<script>&.csv"),
+        folder.path().join("report.html"),
+    );
+    let writes = folder.path().join("writes.csv");
+    fs::write(&named, trace()).unwrap();
+    fs::write(&writes, "op,offset,length\nW,0,1\n").unwrap();
+    let outcome = forefetch(
+        &format!(
+            "compare {} {} --report {}",
+            named.display(),
+            writes.display(),
+            report.display()
+        ),
+        "",
+    );
+    assert!(
+        outcome.code == 0 && outcome.out.contains("geometric mean"),
+        "{}",
+        outcome.err
+    );
+    let page = fs::read_to_string(report).unwrap();
+    assert!(page.contains("<h2>&lt;script&gt;&amp;.csv</h2>"));
+    assert_eq!(page.matches("<svg").count(), 6);
+    for foreign in ["<script", "<link", "src=", "href=", "url(", "NaN"] {
+        assert!(!page.contains(foreign), "{foreign}");
+    }
+}
+
+#[test]
+fn a_policy_is_written_as_it_is_read_and_a_wrong_one_gets_help() {
+    for name in [
+        "none",
+        "hybrid",
+        "window:0",
+        "streams:32:8:2",
+        "linux:8+mithril",
+        "mithril:2",
+    ] {
+        assert_eq!(name.parse::<Policy>().unwrap().to_string(), name);
+    }
+    for (name, help) in [
+        (
+            "best",
+            "hybrid, detectors, none, window:N, chunk:N, linux:MAX",
+        ),
+        ("window", "write it as window:N"),
+        ("chunk:0", "N from 1"),
+        ("streams:1:2", "streams:COUNT:MAX:AFTER"),
+        ("leap:-1", "leap:DEPTH"),
+    ] {
+        let complaint = name.parse::<Policy>().unwrap_err().to_string();
+        assert!(complaint.contains(help), "{complaint}");
+    }
+}

@@ -1,0 +1,255 @@
+//! The policy `hybrid`: its sources, its budget, its memory and its determinism.
+
+use forefetch::{
+    engine::{Engine, Profile, Setup, Soft},
+    policy::{Policy, Source},
+    replay::{Options, Replay, Report},
+    size::ByteSize,
+    trace::Request,
+    workload::{Pattern, Shape, Workload},
+};
+use forefetch_tests::{read, replay, rtl, soft, with_payload};
+use rand::{RngExt, SeedableRng, seq::SliceRandom};
+use rand_pcg::Pcg64Mcg;
+
+const MIB: u64 = 1 << 20;
+
+fn options(buffer: u64) -> Options {
+    let mut options = Options::default();
+    options.buffer = Some(ByteSize(buffer));
+    options
+}
+
+fn run(engine: impl Engine, options: &Options, requests: &[Request]) -> (Report, String) {
+    let mut log = Vec::new();
+    let mut replay = Replay::new(engine, options).unwrap();
+    replay.log_events(&mut log);
+    for request in requests {
+        replay.step(request).unwrap();
+    }
+    let report = replay.report().unwrap();
+    drop(replay);
+    (report, String::from_utf8(log).unwrap())
+}
+
+fn mixed(requests: u64) -> Vec<Request> {
+    let mut shape = Shape::default();
+    (shape.requests, shape.size, shape.writes) = (requests, ByteSize(11_776), 0.05);
+    Workload::new(Pattern::Mixed, &shape).unwrap().collect()
+}
+
+fn scattered(random: &mut Pcg64Mcg, count: usize) -> Vec<Request> {
+    (0..count)
+        .map(|_| read(4096 * random.random_range(0..1 << 32), 4096))
+        .collect()
+}
+
+/// Asserts that `source` at least halves the misses, beside the other sources not in `absent`.
+fn needs(source: Source, absent: &[Source], buffer: u64, requests: &[Request]) {
+    let mut options = options(buffer);
+    options.leave_out = absent.to_vec();
+    let with = run(soft(), &options, requests).0.tally.read_misses;
+    options.leave_out.push(source);
+    let without = run(soft(), &options, requests).0.tally.read_misses;
+    println!(
+        "{source}: {with} misses of {} reads, and {without} without",
+        requests.len()
+    );
+    assert!(
+        2 * with <= without,
+        "{with} misses, and {without} without {source}"
+    );
+}
+
+#[test]
+fn the_engine_finds_strides_among_other_reads() {
+    let mut random = Pcg64Mcg::seed_from_u64(1);
+    let mut next = [1u64 << 40, 2 << 40, 3 << 40, 4 << 40, 5 << 40];
+    let stride = |_| {
+        let stream = random.random_range(0..next.len());
+        next[stream] += (stream as u64 + 1) * 3 * MIB;
+        read(next[stream], 8192)
+    };
+    needs(
+        Source::Engine,
+        &[],
+        16 * MIB,
+        &(0..20_000).map(stride).collect::<Vec<_>>(),
+    );
+}
+
+#[test]
+fn the_neighbourhood_serves_clusters_read_in_any_order() {
+    let mut random = Pcg64Mcg::seed_from_u64(2);
+    let cluster = |start: Request| {
+        let mut blocks: Vec<_> = (0..16)
+            .map(|block| read(start.offset * 16 + block * 4096, 4096))
+            .collect();
+        blocks.shuffle(&mut random);
+        blocks
+    };
+    let requests: Vec<_> = scattered(&mut Pcg64Mcg::seed_from_u64(3), 2000)
+        .into_iter()
+        .flat_map(cluster)
+        .collect();
+    needs(Source::Neighbours, &[], 16 * MIB, &requests);
+}
+
+#[test]
+fn the_history_serves_a_scattered_loop_larger_than_the_buffer() {
+    let pass = scattered(&mut Pcg64Mcg::seed_from_u64(4), 12_000);
+    needs(Source::History, &[], 16 * MIB, &pass.repeat(6));
+}
+
+#[test]
+fn rules_outlast_the_history() {
+    // Groups that are read together in any order, and so rarely that the log has often lost them.
+    let mut random = Pcg64Mcg::seed_from_u64(5);
+    let mut groups: Vec<_> = (0..300).map(|_| scattered(&mut random, 4)).collect();
+    let mut misses = Vec::new();
+    for left_out in [vec![], vec![Source::Rules]] {
+        let mut options = options(16 * MIB);
+        options.leave_out = left_out;
+        let (mut replay, mut late_misses) = (Replay::new(soft(), &options).unwrap(), 0);
+        for round in 0..12 {
+            groups.shuffle(&mut random);
+            for group in &mut groups {
+                group.shuffle(&mut random);
+                late_misses += group
+                    .iter()
+                    .filter(|read| replay.step(read).unwrap() && round >= 6)
+                    .count();
+            }
+            for noise in scattered(&mut random, if round < 5 { 6000 } else { 60_000 }) {
+                replay.step(&noise).unwrap();
+            }
+        }
+        misses.push(late_misses);
+    }
+    println!("rules: {misses:?} misses of 7200 reads, with and without");
+    assert!(2 * misses[0] <= misses[1], "{misses:?}");
+}
+
+#[test]
+fn deltas_carry_a_pattern_to_new_addresses() {
+    let steps = [
+        0, 700, 90, 5000, 3100, 12_000, 9000, 20_000, 15_500, 31_000, 26_000, 40_100,
+    ];
+    let walk = |start: Request| steps.map(|block| read(start.offset + block * 4096, 4096));
+    let requests: Vec<_> = scattered(&mut Pcg64Mcg::seed_from_u64(6), 2000)
+        .into_iter()
+        .flat_map(walk)
+        .collect();
+    needs(Source::Deltas, &[], 16 * MIB, &requests);
+}
+
+#[test]
+fn demotion_keeps_a_scan_from_pushing_out_the_hot_blocks() {
+    let mut random = Pcg64Mcg::seed_from_u64(7);
+    let hot = scattered(&mut random, 2500);
+    let pair = |index: u64| {
+        [
+            hot[random.random_range(0..hot.len())],
+            read((1 << 50) + index * 16_384, 16_384),
+        ]
+    };
+    needs(
+        Source::Demotion,
+        &[],
+        16 * MIB,
+        &(0..60_000).flat_map(pair).collect::<Vec<_>>(),
+    );
+}
+
+#[test]
+fn no_prefetch_is_issued_past_the_budget() {
+    // Sequential, then random, then in between.
+    let mut requests: Vec<_> = (0..10_000)
+        .map(|index| read(index * 16_384, 16_384))
+        .collect();
+    let mut random = Pcg64Mcg::seed_from_u64(8);
+    requests.extend((0..20_000).map(|_| read(4096 * random.random_range(0..30_000), 4096)));
+    requests.extend(mixed(10_000));
+    for budget in [1.0, 1.05, 1.25, 2.0] {
+        let mut options = options(16 * MIB);
+        options.budget = budget;
+        let (report, log) = run(soft(), &options, &requests);
+
+        // The allowance comes from a replay of its own, and the bytes from the log.
+        let mut plain = forefetch_tests::start(soft(), Policy::None, 16 * MIB);
+        let (mut requests, mut fetched, mut needed) = (requests.iter(), 0.0, 0.0);
+        for line in log.lines() {
+            if line.starts_with(['R', 'W']) {
+                plain.step(requests.next().unwrap()).unwrap();
+                needed = plain.report().unwrap().tally.blocks_fetched as f64;
+            } else if line.starts_with('F') {
+                fetched += line.split(' ').nth(3).unwrap().parse::<f64>().unwrap();
+                assert!(
+                    line.ends_with("demand") || fetched <= budget * needed + 256.0,
+                    "{budget}: {line}"
+                );
+            }
+        }
+        assert!(fetched / needed <= budget + 0.01, "{budget}: {report:?}");
+        assert!(
+            report.tally.prefetched_used > 10_000,
+            "{budget}: {report:?}"
+        );
+    }
+}
+
+#[test]
+fn metadata_stays_under_a_tenth_of_the_buffer_however_long_the_trace() {
+    for buffer in [8 * MIB, 20 * MIB, 64 * MIB] {
+        for requests in [15_000, 150_000] {
+            let report = replay(soft(), Policy::Hybrid, buffer, mixed(requests));
+            assert!(
+                (buffer / 20..buffer / 10).contains(&report.metadata_bytes),
+                "{report:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_log_is_the_same_on_both_engines_and_no_decision_looks_ahead() {
+    let (requests, options) = (mixed(5000), options(4 * MIB));
+    let (report, whole) = run(soft(), &options, &requests);
+    assert!(report.tally.prefetched_used > 1000 && report.tally.blocks_evicted > 1000);
+    assert!(whole == run(rtl(Profile::SIM, Setup::default()), &options, &requests).1);
+    assert!(whole.starts_with(&run(soft(), &options, &requests[..2500]).1));
+}
+
+#[test]
+fn every_policy_keeps_to_the_address_space_and_to_the_right_bytes() {
+    let mut random = Pcg64Mcg::seed_from_u64(9);
+    for profile in [Profile::TINY, Profile::SIM] {
+        let top = 4096u64 << profile.block_bits;
+        let mut requests = Vec::new();
+        for (device, size) in [(0, 4096), (5, 512), (0, 12_288), (9, 400_000)].repeat(3) {
+            let step = size * random.random_range(1..4);
+            let down = (0..40).rev().map(|index| index * step);
+            let offsets = down.clone().chain(down.map(|offset| top - size - offset));
+            requests.extend(offsets.map(|offset| Request {
+                device,
+                ..read(offset, size)
+            }));
+        }
+        for policy in [
+            "hybrid",
+            "window:40",
+            "chunk:24",
+            "linux:32+mithril",
+            "streams:8:32:1",
+            "leap:4",
+            "successor:2",
+        ] {
+            let engine = Soft::new(profile, with_payload()).unwrap();
+            let report = replay(engine, policy.parse().unwrap(), 16 * 4096, requests.clone());
+            assert!(
+                report.tally.blocks_prefetched > 0 && report.blocks_verified > Some(0),
+                "{policy}"
+            );
+        }
+    }
+}

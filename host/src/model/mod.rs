@@ -72,7 +72,7 @@ impl Model {
             let model = format::decode(include_bytes!("../../models/built-in.model"));
             Arc::new(Model {
                 block_size: None,
-                ..model.unwrap_or_else(|_| Model::untrained())
+                ..model.expect("the built-in model is made by `make model`")
             })
         });
         MODEL.clone()

@@ -1,7 +1,15 @@
 //! Real traces, against counts that a separate program made.
 
-use forefetch::{engine::Profile, policy::Policy};
-use forefetch_tests::{lockstep, public, replay, soft};
+use forefetch::{
+    engine::Profile,
+    model::Model,
+    policy::Policy,
+    replay::{Options, Replay},
+    size::ByteSize,
+    trace::Request,
+    train::{Trainer, study},
+};
+use forefetch_tests::{command, lockstep, public, replay, soft};
 
 #[test]
 fn no_prefetch_gives_the_published_counts() {
@@ -58,4 +66,166 @@ fn the_engines_agree_on_the_start_of_each_trace() {
 #[ignore = "long: make test-long"]
 fn the_engines_agree_on_each_whole_trace() {
     agree(usize::MAX, 64 << 20);
+}
+
+/// Checks the rows of `rivals-all.tsv` that `wanted` picks by trace, buffer and policy.
+fn rivals_match(wanted: impl Fn(&str, &str, &str) -> bool) {
+    let Some(folder) = public::folder() else {
+        return;
+    };
+    let mut rows = public::table(folder.join("rivals-all.tsv"));
+    rows.retain(|row| wanted(&row[0], &row[1], &row[2]));
+    let (mut worst, mut exact) = (0.0f64, 0);
+    for rows in rows.chunk_by(|one, other| one[0] == other[0]) {
+        let requests: Vec<_> = public::requests(public::file(&folder, &rows[0][0])).collect();
+        for row in rows {
+            let number = |column: usize| row[column].parse::<u64>().unwrap();
+            let tally = replay(
+                soft(),
+                row[2].parse().unwrap(),
+                number(1) << 20,
+                requests.iter().copied(),
+            )
+            .tally;
+            let off = |found: u64, column| (found as f64 / number(column) as f64 - 1.0).abs();
+            let off = off(tally.read_misses, 3).max(off(tally.blocks_fetched, 4));
+            assert!(off <= 0.02, "{row:?}: {tally:?}");
+            (worst, exact) = (worst.max(off), exact + usize::from(off == 0.0));
+        }
+    }
+    println!(
+        "{exact} of {} rows are exact, and the worst is off by {worst:.4}",
+        rows.len()
+    );
+    assert!(!rows.is_empty());
+}
+
+#[test]
+fn rivals_give_the_published_counts() {
+    let some = [
+        "window:4",
+        "chunk:8",
+        "linux:32",
+        "streams:32:32:2",
+        "leap:4",
+        "successor:2",
+        "mithril:2",
+        "linux:8+mithril",
+    ];
+    rivals_match(|trace, buffer, policy| {
+        buffer == "64"
+            && (trace == "wsrch"
+                || (matches!(trace, "P3" | "cloudphysics") && some.contains(&policy)))
+    });
+}
+
+#[test]
+#[ignore = "long: make test-long"]
+fn every_rival_gives_the_published_counts() {
+    rivals_match(|_, _, _| true);
+}
+
+#[test]
+fn hybrid_beats_the_best_rival_with_models_that_have_not_seen_the_trace() {
+    let Some(folder) = public::folder() else {
+        return;
+    };
+    let files = public::FILES
+        .map(|file| folder.join(file).display().to_string())
+        .join(" ");
+    let results = command::json(
+        &format!("compare {files} --hold-out --policy hybrid --buffer 64MiB,256MiB"),
+        "",
+    );
+    let rows = public::table(folder.join("rivals.tsv"));
+    for (mib, bound) in [(64, 0.85), (256, 0.95)] {
+        let mut product = 1.0;
+        for run in results["runs"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|run| run["buffer_bytes"] == mib << 20)
+        {
+            let name = run["trace"].as_str().unwrap().split('.').next().unwrap();
+            let row = rows
+                .iter()
+                .find(|row| row[0] == name && row[1] == mib.to_string())
+                .unwrap();
+            let over = |key: &str, column: usize| {
+                run[key].as_f64().unwrap() / row[column].parse::<f64>().unwrap()
+            };
+            let (misses, bytes) = (over("read_misses", 7), over("blocks_fetched", 4));
+            println!(
+                "{name} at {mib} MiB: {} misses, {misses:.3} of {}'s, for {bytes:.3} times the bytes",
+                run["read_misses"], row[9]
+            );
+            assert!(misses <= 1.15 && bytes <= 1.26, "{run}");
+            assert!(
+                run["metadata_bytes"].as_u64().unwrap() < (mib << 20) as u64 / 10,
+                "{run}"
+            );
+            product *= misses;
+        }
+        let mean = product.powf(1.0 / 7.0);
+        println!("geometric mean at {mib} MiB: {mean:.3}");
+        assert!(product < 1.0 && mean <= bound);
+    }
+}
+
+fn misses_from(model: Model, requests: &[Request]) -> u64 {
+    let mut replay = Replay::new(soft(), &at_64_mib(model)).unwrap();
+    requests
+        .iter()
+        .filter(|request| replay.step(request).unwrap())
+        .count() as u64
+}
+
+fn at_64_mib(model: Model) -> Options {
+    let mut options = Options::default();
+    (options.buffer, options.model) = (Some(ByteSize(64 << 20)), Some(model.into()));
+    options
+}
+
+/// A model that has seen these requests and nothing else.
+fn trained_on(requests: &[Request]) -> Model {
+    let mut trainer = Trainer::new(Default::default(), &at_64_mib(Model::untrained())).unwrap();
+    requests
+        .iter()
+        .for_each(|request| trainer.step(request).unwrap());
+    let experience = trainer.finish();
+    study(
+        &experience.remembered_by(&Model::untrained()),
+        &[&experience],
+    )
+}
+
+#[test]
+fn a_model_of_the_first_half_helps_with_the_second() {
+    let Some(folder) = public::folder() else {
+        return;
+    };
+    for name in ["P2", "P3", "win11_boot"] {
+        let requests: Vec<_> = public::requests(public::file(&folder, name)).collect();
+        let (first, second) = requests.split_at(requests.len() / 2);
+        let (trained, untrained) = (
+            misses_from(trained_on(first), second),
+            misses_from(Model::untrained(), second),
+        );
+        println!("{name}: {trained} misses trained, {untrained} untrained");
+        assert!(trained < untrained, "{name}");
+    }
+}
+
+#[test]
+fn a_recorded_boot_at_least_halves_the_misses_of_its_repeat() {
+    let Some(folder) = public::folder() else {
+        return;
+    };
+    let boot: Vec<_> = public::requests(public::file(&folder, "win11_boot")).collect();
+    let (repeat, first) = (
+        misses_from(trained_on(&boot), &boot),
+        misses_from((*Model::built_in()).clone(), &boot),
+    );
+    println!("{repeat} misses on the repeat, {first} with the built-in model");
+    assert!(2 * repeat <= first);
 }

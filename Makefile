@@ -51,6 +51,14 @@ format: $(VENV)/installed ## Format the Rust and the SystemVerilog
 	cargo fmt --all
 	$(FORMAT) --inplace $(OWN_RTL)
 
+TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
+PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \
+            win11_boot.csv.bz2 wsrch.trace.zst opt_7b.txt.zst)
+
+.PHONY: model
+model: build ## Rebuild the built-in model from the public traces
+	$(COMMAND) train $(PUBLIC) --untrained --weights-only --output host/models/built-in.model
+
 # $(call generate,ROOT) writes all that derives from the register description under ROOT.
 define generate
 	mkdir -p $(1)/rtl/generated $(1)/docs/generated

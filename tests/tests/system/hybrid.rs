@@ -199,6 +199,15 @@ fn no_prefetch_is_issued_past_the_budget() {
 }
 
 #[test]
+fn a_window_past_the_end_does_not_wreck_a_loop_that_only_just_fits() {
+    for blocks in [1990, 2020, 2048] {
+        let pass: Vec<_> = (0..blocks).map(|block| read(block * 4096, 4096)).collect();
+        let report = replay(soft(), Policy::Hybrid, 8 * MIB, pass.repeat(10));
+        assert!(report.miss_ratio() < Some(0.1), "{report:?}");
+    }
+}
+
+#[test]
 fn metadata_stays_under_a_tenth_of_the_buffer_however_long_the_trace() {
     for buffer in [8 * MIB, 20 * MIB, 64 * MIB] {
         for requests in [15_000, 150_000] {

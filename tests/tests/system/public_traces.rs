@@ -229,3 +229,27 @@ fn a_recorded_boot_at_least_halves_the_misses_of_its_repeat() {
     println!("{repeat} misses on the repeat, {first} with the built-in model");
     assert!(2 * repeat <= first);
 }
+
+#[test]
+#[ignore = "long: make test-long"]
+fn every_trace_ends_within_a_tight_and_a_loose_budget() {
+    let Some(folder) = public::folder() else {
+        return;
+    };
+    let files = public::FILES
+        .map(|file| folder.join(file).display().to_string())
+        .join(" ");
+    for budget in [1.05, 2.0] {
+        let results = command::json(
+            &format!("compare {files} --policy hybrid --buffer 64MiB,256MiB --budget {budget}"),
+            "",
+        );
+        for run in results["runs"].as_array().unwrap() {
+            let needed = run["no_prefetch"]["blocks_fetched"].as_f64().unwrap();
+            assert!(
+                run["blocks_fetched"].as_f64().unwrap() <= (budget + 0.01) * needed,
+                "{run}"
+            );
+        }
+    }
+}

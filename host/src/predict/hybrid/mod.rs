@@ -259,9 +259,14 @@ impl Hybrid {
 
         if self.enabled[Source::Demotion as usize] {
             self.retirer.read(&sight);
+            // A miss that no prefetch would have had is the price of what was fetched in vain.
+            if outcome == Outcome::Missed && read.idle.is_some() {
+                self.retirer
+                    .make_amends(2 * extent.count, &self.regions, plan);
+            }
             let lessons = &mut self.lessons;
             self.retirer
-                .run(slack == 0, &self.regions, baseline, plan, |rows, again| {
+                .run(slack, &self.regions, baseline, plan, |rows, again| {
                     lessons
                         .iter_mut()
                         .for_each(|lessons| lessons.add_keeper(*rows, again))

@@ -98,6 +98,10 @@ pub struct Retirer {
     /// With the class of their origin.
     prefetches: Queue<u8>,
     watched_prefetches: Queue<u8>,
+    /// Prefetches that were judged worth keeping.
+    lingering: Queue<u8>,
+    /// Blocks of reads demoted within about a turnover, which no prefetch would still have.
+    exposure: f32,
     /// For each class, how often a prefetch that has waited long is still read.
     late_use: [f32; Origin::CLASSES as usize],
     /// The share of the blocks that come in which a buffer twice as large would have had.
@@ -113,7 +117,9 @@ impl Retirer {
             network,
             capacity,
             reads: Queue::new(bytes / 5),
-            watched_reads: Queue::new(2 * bytes / 5),
+            watched_reads: Queue::new(3 * bytes / 10),
+            lingering: Queue::new(bytes / 10),
+            exposure: 0.0,
             prefetches: Queue::new(3 * bytes / 10),
             watched_prefetches: Queue::new(bytes / 10),
             late_use: [0.5; Origin::CLASSES as usize],
@@ -127,6 +133,7 @@ impl Retirer {
         let queues = self.reads.bytes()
             + self.watched_reads.bytes()
             + self.prefetches.bytes()
+            + self.lingering.bytes()
             + self.watched_prefetches.bytes();
         size_of_val(self.network.weights()) + queues
     }
@@ -154,6 +161,7 @@ impl Retirer {
             as f32;
         let nearly_kept =
             found.count != 0 && found.age as f32 * self.pace < 2.0 * self.capacity as f32;
+        self.exposure *= (1.0 - passed / self.capacity as f32).max(0.0);
         self.pace += (passed - self.pace) / 1024.0;
         self.room_worth += (f32::from(u8::from(nearly_kept)) - self.room_worth)
             * (passed / self.capacity as f32).min(0.5);
@@ -205,11 +213,29 @@ impl Retirer {
         });
     }
 
-    /// Demotes what is less likely to be read than its room is to bring a hit. With `careful`, reads
-    /// stay: a wrong guess would cost bytes that the budget does not have.
+    /// Gives up the oldest unused prefetches for `blocks` that a read has had to fetch because of them.
+    /// Otherwise each such fetch would evict the next block of a working set that only just fits.
+    pub fn make_amends(&mut self, blocks: u32, regions: &Regions, plan: &mut Plan) {
+        let mut freed = 0;
+        while freed < blocks
+            && let Some(case) = self
+                .lingering
+                .0
+                .pop_front()
+                .or_else(|| self.prefetches.0.pop_front())
+        {
+            for run in unused(case.extent(), regions) {
+                plan.demote(run);
+                freed += run.count;
+            }
+        }
+    }
+
+    /// Demotes what is less likely to be read than its room is to bring a hit. A wrong guess about a
+    /// read costs bytes, so no more of those blocks are at stake than the budget has to `spare`.
     pub fn run(
         &mut self,
-        careful: bool,
+        spare: u64,
         regions: &Regions,
         baseline: &Baseline,
         plan: &mut Plan,
@@ -222,23 +248,21 @@ impl Retirer {
         let horizon = self.capacity - self.capacity / 20;
 
         while let Some(case) = self.prefetches.take_older(now, unused_for) {
-            let device = case.first.device();
-            for (base, mask) in split(case.extent()) {
-                let unused = regions
-                    .get(device, base as i64)
-                    .map_or(0, |region| region.bits.unused);
-                for run in runs(device, base, mask & unused) {
-                    if self.late_use[usize::from(case.about)] < PREFETCH_BAR * self.room_worth {
-                        plan.demote(run);
-                    }
-                    self.watched_prefetches.sample(Case {
-                        first: Key::of(run),
-                        count: run.count,
-                        ..case
-                    });
+            for run in unused(case.extent(), regions) {
+                let case = Case {
+                    first: Key::of(run),
+                    count: run.count,
+                    ..case
+                };
+                if self.late_use[usize::from(case.about)] < PREFETCH_BAR * self.room_worth {
+                    plan.demote(run);
+                } else {
+                    self.lingering.offer(case);
                 }
+                self.watched_prefetches.sample(case);
             }
         }
+        while self.lingering.take_older(now, horizon).is_some() {}
         while let Some(case) = self.watched_prefetches.take_older(now, horizon) {
             let rate = &mut self.late_use[usize::from(case.about)];
             *rate += (f32::from(u8::from(case.was_read(baseline))) - *rate) / 64.0;
@@ -248,9 +272,11 @@ impl Retirer {
             if case.was_read(baseline) {
                 continue;
             }
-            if !careful && chance(self.network.predict(&case.about)[0]) < READ_BAR * self.room_worth
+            if self.exposure < spare as f32
+                && chance(self.network.predict(&case.about)[0]) < READ_BAR * self.room_worth
             {
                 plan.demote(case.extent());
+                self.exposure += case.count as f32;
             }
             self.watched_reads.sample(case);
         }
@@ -260,4 +286,14 @@ impl Retirer {
             lesson(&case.about, again);
         }
     }
+}
+
+/// The runs of `extent` that were prefetched and have not been read.
+fn unused(extent: Extent, regions: &Regions) -> impl Iterator<Item = Extent> {
+    split(extent).flat_map(move |(base, mask)| {
+        let unused = regions
+            .get(extent.device, base as i64)
+            .map_or(0, |region| region.bits.unused);
+        runs(extent.device, base, mask & unused)
+    })
 }

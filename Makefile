@@ -74,6 +74,14 @@ format: $(VENV)/installed ## Format the Rust, the SystemVerilog and the Python
 	$(FORMAT) --inplace $(OWN_RTL)
 	$(BIN)/ruff format --no-cache --line-length 100 $(PYTHON)
 
+TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
+PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \
+            win11_boot.csv.bz2 wsrch.trace.zst opt_7b.txt.zst)
+
+.PHONY: model
+model: build ## Rebuild the built-in model from the public traces
+	$(COMMAND) train $(PUBLIC) --untrained --weights-only --output host/models/built-in.model
+
 # $(call generate,ROOT) writes all that derives from the register description under ROOT.
 define generate
 	mkdir -p $(1)/rtl/generated $(1)/docs/generated

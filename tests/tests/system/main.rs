@@ -3,10 +3,13 @@
 mod board;
 mod buffer;
 mod command;
+mod compare;
 mod data;
 mod detectors;
 mod driver;
+mod hybrid;
 mod link;
 mod lockstep;
+mod models;
 mod parameters;
 mod public_traces;

@@ -2,13 +2,18 @@
 
 mod bench;
 mod board;
+mod compare;
 mod convert;
 mod engine_args;
 mod generate;
+mod hybrid_args;
 mod inspect;
+mod output;
+mod play;
 mod replay;
 mod summary;
 mod trace_args;
+mod train;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -27,6 +32,10 @@ struct Cli {
 enum Command {
     /// Run a trace through the buffer, and count hits and bytes
     Replay(Box<replay::Args>),
+    /// Run traces, policies and buffer sizes side by side
+    Compare(Box<compare::Args>),
+    /// Make a model for the policy hybrid from traces
+    Train(Box<train::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
     Inspect(inspect::Args),
     /// Print a trace in the plain format
@@ -54,6 +63,8 @@ fn run() -> anyhow::Result<()> {
         Command::Replay(args) => replay::run(*args),
         Command::Bench(args) => bench::run(args),
         Command::Board(args) => board::run(args),
+        Command::Compare(args) => compare::run(*args),
+        Command::Train(args) => train::run(*args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

@@ -121,10 +121,10 @@ impl Model {
             self.sources = vec![netlist];
             self.folder += "_netlist";
             self.parameters.clear();
-            // Many thousands of cells: keep them out of the waveform, and spare the compiler.
+            // Spare the compiler: no code to trace thousands of small RAMs, and short functions.
             self.flags = &[
                 "--trace",
-                "--trace-depth",
+                "--trace-max-array",
                 "1",
                 "--output-split-cfuncs",
                 "500",

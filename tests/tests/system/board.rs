@@ -5,24 +5,16 @@ use std::{
     process::{self, Stdio},
 };
 
-use assert_cmd::Command;
 use forefetch::engine::{Accelerator, Completions, Engine, Lockstep};
 use forefetch_driver::{Device, Uart};
 use forefetch_sim::board::{Board, Options};
-use forefetch_tests::{board::plug, command, public, traffic::Traffic, with_payload};
-use serde_json::Value;
-
-fn forefetch(arguments: &str, input: &str) -> process::Output {
-    let mut command = Command::new(command());
-    let call = command.args(arguments.split(' ')).write_stdin(input);
-    call.output().unwrap()
-}
-
-fn json(arguments: &str, input: &str) -> Value {
-    let output = forefetch(&format!("{arguments} --json"), input);
-    assert!(output.status.success(), "{output:?}");
-    serde_json::from_slice(&output.stdout).unwrap()
-}
+use forefetch_tests::{
+    board::plug,
+    command::{self, forefetch, json},
+    public,
+    traffic::Traffic,
+    with_payload,
+};
 
 fn noisy(one_in: u32) -> Options {
     let mut options = Options::default();
@@ -100,7 +92,7 @@ fn the_command_serves_a_board_to_one_host_after_another() {
             self.0.kill().and_then(|()| self.0.wait()).unwrap();
         }
     }
-    let mut board = process::Command::new(command());
+    let mut board = process::Command::new(command::path());
     board.args(["board", "icebreaker"]);
     let mut board = Ended(
         board
@@ -112,7 +104,9 @@ fn the_command_serves_a_board_to_one_host_after_another() {
     let mut lines = BufReader::new(board.0.stdout.take().unwrap()).lines();
     let engine = format!("--engine uart:{}", lines.next().unwrap().unwrap());
 
-    let figures = json(&format!("bench {engine}"), "");
+    let bench = forefetch(&format!("bench --json {engine}"), "");
+    assert!(bench.err.contains("the serial link's"), "{}", bench.err);
+    let figures: serde_json::Value = serde_json::from_str(&bench.out).unwrap();
     assert_eq!(figures["profile"], "icebreaker");
     assert!(figures["cycles_per_hit"].as_f64() > Some(7.0));
     let trace = "op,offset,length\nR,0,4096\nR,0,4096\n";
@@ -155,18 +149,14 @@ fn a_wrong_port_or_a_wish_beyond_the_board_gets_one_line_with_the_cause() {
             &format!("replay - --engine {engine}"),
             "op,offset,length\nR,0,512\n",
         );
-        let error = String::from_utf8(output.stderr).unwrap();
-        assert_eq!(output.status.code(), Some(status), "{error}");
+        let error = output.err;
+        assert_eq!(output.code, status, "{error}");
         assert!(
             error.contains(wanted) && error.lines().count() == 1,
             "{error}"
         );
     }
     assert_eq!(std::fs::read(file).unwrap(), b"kept");
-    let unknown = forefetch("board arty", "").stderr;
-    assert!(
-        String::from_utf8(unknown)
-            .unwrap()
-            .contains("ulx3s, icebreaker")
-    );
+    let unknown = forefetch("board arty", "").err;
+    assert!(unknown.contains("ulx3s, icebreaker"));
 }

@@ -113,6 +113,37 @@ fn a_million_random_commands_on_tiny() {
     }
 }
 
+/// The candidates that follow single-block reads of these blocks.
+fn candidates(profile: Profile, blocks: impl Iterator<Item = u64>) -> Vec<u64> {
+    let read = |block| Command::access(Extent::new(0, block, 1), 0, Flags::DETECT);
+    let batch = Batch {
+        commands: blocks.map(read).collect(),
+        blocks: vec![],
+    };
+    let (mut engine, mut completions) =
+        (lockstep(profile, Setup::default()), Completions::default());
+    engine.execute(&batch, &mut completions).unwrap();
+    let proposed = completions
+        .records
+        .iter()
+        .filter(|it| it.is(Kind::Candidate));
+    proposed.map(|record| record.first).collect()
+}
+
+#[test]
+fn a_stride_may_end_on_the_very_last_block() {
+    let last = (1 << Profile::TINY.block_bits) - 1;
+    let blocks = (last - 40..=last).step_by(10);
+    assert_eq!(candidates(Profile::TINY, blocks), [last]);
+}
+
+/// `tiny` has no room for a window to grow. Here a 32nd of the buffer is two blocks.
+#[test]
+fn a_stride_gets_further_ahead_as_its_window_grows() {
+    let blocks = (100..=140).step_by(10);
+    assert_eq!(candidates(Profile::ULX3S, blocks), [140, 150, 160]);
+}
+
 #[test]
 fn a_difference_names_the_command_and_both_answers() {
     let mut engine = lockstep(Profile::TINY, with_payload());

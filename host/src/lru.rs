@@ -21,6 +21,13 @@ impl Key {
         Self::new(extent.device, extent.first)
     }
 
+    /// The keys of all its blocks.
+    pub fn all(extent: Extent) -> impl Iterator<Item = Self> {
+        extent
+            .blocks()
+            .map(move |block| Self::new(extent.device, block))
+    }
+
     pub fn from_bits(bits: u64) -> Self {
         Self(bits)
     }

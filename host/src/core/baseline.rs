@@ -79,7 +79,7 @@ impl Baseline {
 
         for record in found() {
             let was_absent = record.state() == LineState::Absent;
-            for key in keys(record.extent()) {
+            for key in Key::all(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
                     self.absent.push((
                         key,
@@ -122,16 +122,10 @@ impl Baseline {
     }
 
     pub fn write(&mut self, extent: Extent) {
-        for key in keys(extent) {
+        for key in Key::all(extent) {
             if let Some(slot) = self.blocks.find(key) {
                 self.blocks.remove(slot);
             }
         }
     }
-}
-
-fn keys(extent: Extent) -> impl Iterator<Item = Key> {
-    extent
-        .blocks()
-        .map(move |block| Key::new(extent.device, block))
 }

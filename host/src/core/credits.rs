@@ -31,17 +31,14 @@ impl Credits {
     /// Takes the answer to one command, which `source` asked for if it is a prefetch.
     pub fn note(&mut self, records: &[Record], source: Option<Source>) {
         for record in records.iter().filter(|record| record.state().is_unused()) {
-            let keys = record
-                .extent()
-                .blocks()
-                .map(|block| Key::new(record.device, block));
+            let keys = Key::all(record.extent());
             match (Kind::decode(record.kind), source) {
                 (Some(Kind::Reserved), Some(source)) => {
                     self.sources.entry(source).or_default().blocks_prefetched +=
                         u64::from(record.count);
                     self.unread.extend(keys.map(|key| (key, source)));
                 }
-                (Some(kind @ (Kind::Found | Kind::Evicted | Kind::Dropped)), _) => {
+                (Some(kind @ (Kind::Found | Kind::Evicted | Kind::Dropped | Kind::Freed)), _) => {
                     for source in keys.filter_map(|key| self.unread.remove(&key)) {
                         self.sources.entry(source).or_default().prefetched_used +=
                             u64::from(kind == Kind::Found);

@@ -50,7 +50,7 @@ impl<E: Engine> Ledger<E> {
     /// bytes from before a write. Its blocks are then dropped instead, whoever holds them.
     #[inline]
     pub fn queue_fill(&mut self, fetch: &Fetch, blocks: &[BlockData]) {
-        if (self.reservations - fetch.serial - 1) >> self.engine.profile().ticket_bits != 0 {
+        if self.has_expired(fetch) {
             return self.queue(Command::new(Opcode::Invalidate, fetch.extent));
         }
         let pieces = fetch.extent.pieces(self.engine.max_transfer());
@@ -58,6 +58,18 @@ impl<E: Engine> Ledger<E> {
             .commands
             .extend(pieces.map(|piece| Command::fill(piece, fetch.ticket)));
         self.batch.blocks.extend_from_slice(blocks);
+    }
+
+    /// The same for a reservation whose bytes will not come.
+    pub fn queue_release(&mut self, fetch: &Fetch) {
+        self.queue(match self.has_expired(fetch) {
+            true => Command::new(Opcode::Invalidate, fetch.extent),
+            false => Command::release(fetch.extent, fetch.ticket),
+        });
+    }
+
+    fn has_expired(&self, fetch: &Fetch) -> bool {
+        (self.reservations - fetch.serial - 1) >> self.engine.profile().ticket_bits != 0
     }
 
     /// Has the engine carry out what is queued.
@@ -90,9 +102,9 @@ impl<E: Engine> Ledger<E> {
                         events.push(Event::Fetched { extent, demand });
                     }
                 }
-                Kind::Evicted => {
+                Kind::Evicted | Kind::Freed | Kind::Dropped => {
                     if let Some(events) = &mut self.events {
-                        events.push(Event::Evicted(extent));
+                        events.push(Event::Left(extent));
                     }
                 }
                 Kind::Done => {

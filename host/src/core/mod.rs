@@ -8,6 +8,7 @@ mod credits;
 mod interceptor;
 mod ledger;
 mod manager;
+mod scheduler;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ pub(crate) use self::{
     credits::Credits,
     interceptor::{Interceptor, Span},
     manager::Manager,
+    scheduler::{Limits, Scheduler, Transfer, Waiter},
 };
 pub use self::{
     credits::Contribution,
@@ -49,7 +51,8 @@ pub enum Error {
     },
 }
 
-/// Blocks that have lines and must be fetched. Each fetch goes back to [`Core::fill`].
+/// Blocks that have lines and must be fetched. Each fetch goes back to [`Core::fill`] or
+/// [`Core::release`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fetch {
     pub extent: Extent,
@@ -63,8 +66,12 @@ pub(crate) struct Fetch {
 /// A change of the buffer's contents.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Event {
-    Fetched { extent: Extent, demand: bool },
-    Evicted(Extent),
+    Fetched {
+        extent: Extent,
+        demand: bool,
+    },
+    /// Evicted, released, or dropped other than by a write's arrival.
+    Left(Extent),
 }
 
 pub(crate) struct Core<E> {
@@ -196,11 +203,41 @@ impl<E: Engine> Core<E> {
         Ok(())
     }
 
-    /// Drops the blocks that a write touches.
-    pub fn write(&mut self, extent: Extent) -> Result<(), Error> {
+    /// What the latest read found in flight, and must wait for.
+    pub fn in_flight(&self) -> impl Iterator<Item = Extent> {
+        let awaited = |record: &&Record| {
+            matches!(record.state(), LineState::Prefetching | LineState::Awaited)
+        };
+        self.answer
+            .iter()
+            .filter(|record| record.is(Kind::Found))
+            .filter(awaited)
+            .map(Record::extent)
+    }
+
+    /// Drops the blocks that a write touches, as it arrives.
+    pub fn begin_write(&mut self, extent: Extent) -> Result<(), Error> {
         self.ledger.tally.writes += 1;
         self.manager.write(extent);
+        self.end_write(extent)?;
+        // The write itself says that these blocks have left.
+        if let Some(events) = &mut self.ledger.events {
+            events.retain(|event| !matches!(event, Event::Left(left) if extent.contains(left)));
+        }
+        Ok(())
+    }
+
+    /// Drops them again before the write is acknowledged: a fetch begun since may hold old bytes.
+    pub fn end_write(&mut self, extent: Extent) -> Result<(), Error> {
         self.ledger.queue(Command::new(Opcode::Invalidate, extent));
+        self.flush()
+    }
+
+    /// Hands back a prefetch that was cancelled or has failed. It no longer counts as fetched.
+    pub fn release(&mut self, fetch: &Fetch) -> Result<(), Error> {
+        self.ledger.tally.blocks_fetched -= u64::from(fetch.extent.count);
+        self.ledger.tally.blocks_prefetched -= u64::from(fetch.extent.count);
+        self.ledger.queue_release(fetch);
         self.flush()
     }
 

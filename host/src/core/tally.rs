@@ -37,6 +37,8 @@ pub struct Tally {
     pub blocks_prefetched: u64,
     /// Blocks fetched ahead that a read then asked for.
     pub prefetched_used: u64,
+    /// Those of them that had not arrived by then.
+    pub prefetched_late: u64,
     /// Blocks that lost their line to others.
     pub blocks_evicted: u64,
     /// Blocks that the detectors proposed, present or not.
@@ -50,7 +52,12 @@ impl Tally {
     pub(super) fn count(&mut self, kind: Kind, record: &Record) {
         let blocks = u64::from(record.count);
         match kind {
-            Kind::Found if record.state().is_unused() => self.prefetched_used += blocks,
+            Kind::Found if record.state().is_unused() => {
+                self.prefetched_used += blocks;
+                if !record.state().is_filled() {
+                    self.prefetched_late += blocks;
+                }
+            }
             Kind::Reserved => {
                 self.blocks_fetched += blocks;
                 if record.state() == LineState::Prefetching {

@@ -40,7 +40,7 @@ impl Rig {
     /// Reserves block 0, writes it, and reserves it again as the `later`-th reservation after.
     fn overtake(&mut self, later: u64) -> (Fetch, Fetch) {
         let old = self.read(0).1.unwrap();
-        self.core.write(Extent::new(0, 0, 1)).unwrap();
+        self.core.begin_write(Extent::new(0, 0, 1)).unwrap();
         for block in 1..later {
             self.read(block);
         }

@@ -4,7 +4,12 @@ pub(crate) mod hybrid;
 pub(crate) mod rivals;
 
 use self::hybrid::Source;
-use crate::engine::{Command, Extent, Flags, Opcode};
+use crate::engine::{Command, Extent, Flags, Kind, Opcode, Record};
+
+/// Whether the record says that its blocks no longer have lines.
+fn has_left(record: &Record) -> bool {
+    record.is(Kind::Evicted) || record.is(Kind::Dropped) || record.is(Kind::Freed)
+}
 
 /// The commands that a read sets off.
 pub(crate) struct Plan {

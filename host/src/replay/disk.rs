@@ -14,6 +14,27 @@ pub struct Disk {
     writes: u64,
 }
 
+/// What one read has been given so far.
+pub struct Delivery {
+    pub extent: Extent,
+    /// For each block, its version when the read arrived, and its bytes.
+    blocks: Vec<(u64, Option<BlockData>)>,
+}
+
+impl Delivery {
+    /// Keeps those of `blocks` that the read asked for and does not have yet.
+    pub fn take(&mut self, blocks: impl IntoIterator<Item = (u64, BlockData)>) {
+        for (block, bytes) in blocks {
+            if let Some((_, slot)) = self
+                .blocks
+                .get_mut(block.wrapping_sub(self.extent.first) as usize)
+            {
+                slot.get_or_insert(bytes);
+            }
+        }
+    }
+}
+
 impl Disk {
     pub fn new(block_bytes: usize) -> Self {
         Self {
@@ -25,37 +46,66 @@ impl Disk {
 
     pub fn write(&mut self, extent: Extent) {
         self.writes += 1;
-        for block in extent.blocks() {
-            self.versions
-                .insert(Key::new(extent.device, block), self.writes);
-        }
+        self.versions
+            .extend(Key::all(extent).map(|key| (key, self.writes)));
     }
 
     pub fn read(&self, device: u16, block: u64) -> BlockData {
-        let mut bytes = vec![0; self.block_bytes];
-        for (chunk, word) in bytes.chunks_exact_mut(8).zip(self.words(device, block)) {
-            chunk.copy_from_slice(&word);
+        let (key, mut bytes) = (Key::new(device, block), vec![0; self.block_bytes]);
+        for (chunk, word) in bytes
+            .as_chunks_mut()
+            .0
+            .iter_mut()
+            .zip(words(key, self.version(key)))
+        {
+            *chunk = word;
         }
         bytes.into()
     }
 
-    /// Whether these are the block's bytes as they stand now.
-    pub fn holds(&self, device: u16, block: u64, bytes: &[u8]) -> bool {
-        bytes.len() == self.block_bytes
-            && bytes
-                .chunks_exact(8)
-                .zip(self.words(device, block))
-                .all(|(chunk, word)| chunk == word)
+    /// For a read that arrives now.
+    pub fn expect(&self, extent: Extent) -> Delivery {
+        Delivery {
+            extent,
+            blocks: Key::all(extent)
+                .map(|key| (self.version(key), None))
+                .collect(),
+        }
     }
 
-    /// No two words are alike but by chance, so a byte from another place or time shows.
-    fn words(&self, device: u16, block: u64) -> impl Iterator<Item = [u8; 8]> {
-        let key = Key::new(device, block);
-        let version = self.versions.get(&key).copied().unwrap_or(0);
-        let seed = key.mixed() ^ version.wrapping_mul(0xD6E8_FEB8_6659_FD93);
-        (1u64..).map(move |index| {
-            let word = seed.wrapping_add(index).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-            (word ^ word >> 29).to_le_bytes()
-        })
+    /// The first block that is missing, damaged, another's, or older than the read.
+    pub fn first_wrong(&self, delivery: &Delivery) -> Option<u64> {
+        let is_right = |key: Key, oldest: u64, bytes: &[u8]| {
+            let (found, _) = bytes.as_chunks();
+            bytes.len() == self.block_bytes && {
+                let version = u64::from_le_bytes(found[0]);
+                (oldest..=self.version(key)).contains(&version)
+                    && found
+                        .iter()
+                        .zip(words(key, version))
+                        .all(|(found, word)| *found == word)
+            }
+        };
+        let mut blocks = Key::all(delivery.extent).zip(&delivery.blocks);
+        let wrong = blocks.find(|(key, (oldest, bytes))| {
+            !bytes
+                .as_ref()
+                .is_some_and(|bytes| is_right(*key, *oldest, bytes))
+        });
+        wrong.map(|(key, _)| key.block())
     }
+
+    fn version(&self, key: Key) -> u64 {
+        self.versions.get(&key).copied().unwrap_or(0)
+    }
+}
+
+/// The version, and then words of which no two are alike but by chance.
+fn words(key: Key, version: u64) -> impl Iterator<Item = [u8; 8]> {
+    let seed = key.mixed() ^ version.wrapping_mul(0xD6E8_FEB8_6659_FD93);
+    let rest = (1u64..).map(move |index| {
+        let word = seed.wrapping_add(index).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        word ^ word >> 29
+    });
+    std::iter::once(version).chain(rest).map(u64::to_le_bytes)
 }

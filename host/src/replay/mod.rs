@@ -1,4 +1,4 @@
-//! Runs requests through the core, with a backend that answers at once.
+//! Runs requests through the core, on storage that takes no time or on a virtual clock.
 //!
 //! ```
 //! use forefetch::engine::{Profile, Setup, Soft};
@@ -14,20 +14,27 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod backend;
 mod disk;
 mod report;
+mod stage;
+mod timeline;
 
 use std::{
     io::{self, Write},
     sync::Arc,
 };
 
-use self::disk::Disk;
-pub use self::report::{Latency, NoPrefetch, Report};
+pub use self::{
+    backend::{Backend, ParseBackendError},
+    report::{Latency, NoPrefetch, Report, Traffic},
+    timeline::{Pace, Timing},
+};
+use self::{disk::Disk, stage::Stage, timeline::Timeline};
 pub use crate::core::{AddressError, Contribution, Error as CoreError, Patterns, Tally};
 use crate::{
-    core::{Core, Credits, Event, Fetch, Interceptor, Manager},
-    engine::{BlockData, Engine, Extent},
+    core::{Core, Credits, Interceptor, Manager},
+    engine::Engine,
     model::{self, Model},
     policy::{Policy, Source},
     predict::hybrid::{Hybrid, Settings},
@@ -52,6 +59,8 @@ pub struct Options {
     pub leave_out: Vec<Source>,
     /// Keep account of what each source of `hybrid` brings in, which takes time.
     pub credit_sources: bool,
+    /// The storage and the reader. Without them, all that a request sets off arrives before the next.
+    pub timing: Option<Timing>,
 }
 
 impl Default for Options {
@@ -63,6 +72,7 @@ impl Default for Options {
             model: None,
             leave_out: Vec::new(),
             credit_sources: false,
+            timing: None,
         }
     }
 }
@@ -91,6 +101,12 @@ pub enum Error {
     /// The budget is below 1 or absurd.
     #[error("a budget is a multiple of the bytes with no prefetch, from 1 to 1000, and {0} is not")]
     Budget(f64),
+    /// The reader's pace or the failures are not possible.
+    #[error("{0}")]
+    Timing(&'static str),
+    /// The trace's own times were asked for.
+    #[error("the trace has no times to keep to")]
+    NoTimes,
     /// The model does not suit the engine.
     #[error(transparent)]
     Model(#[from] model::Error),
@@ -115,18 +131,12 @@ pub enum Error {
 
 /// A replay in progress. If the engine holds payload, every byte that a read gets is checked.
 pub struct Replay<'log, E> {
-    core: Core<E>,
-    interceptor: Interceptor,
+    stage: Stage<'log, E>,
+    timeline: Option<Timeline>,
     policy: Policy,
     budget: Option<f64>,
     block_bytes: u64,
     capacity: u32,
-    disk: Option<Disk>,
-    log: Option<&'log mut dyn Write>,
-    fetches: Vec<Fetch>,
-    /// The blocks that the current read has got.
-    received: Vec<(u64, BlockData)>,
-    verified: u64,
 }
 
 impl<'log, E: Engine> Replay<'log, E> {
@@ -167,60 +177,63 @@ impl<'log, E: Engine> Replay<'log, E> {
         let mut core = Core::new(engine, manager, capacity)?;
         core.credits = options.credit_sources.then(Credits::default);
         Ok(Self {
-            core,
-            interceptor,
+            stage: Stage {
+                core,
+                interceptor,
+                disk: setup.payload.then(|| Disk::new(setup.line_bytes())),
+                log: None,
+                fetches: Vec::new(),
+                verified: 0,
+            },
+            timeline: options
+                .timing
+                .map(|timing| Timeline::new(timing, least.0))
+                .transpose()?,
             budget: (options.policy == Policy::Hybrid).then_some(options.budget),
             policy: options.policy,
             block_bytes: least.0,
             capacity,
-            disk: setup.payload.then(|| Disk::new(setup.line_bytes())),
-            log: None,
-            fetches: Vec::new(),
-            received: Vec::new(),
-            verified: 0,
         })
     }
 
     /// Writes a line to `log` for each event from now on. The caller buffers and flushes it.
     pub fn log_events(&mut self, log: &'log mut dyn Write) {
-        self.core.events().for_each(drop);
-        self.log = Some(log);
+        self.stage.core.events().for_each(drop);
+        self.stage.log = Some(log);
     }
 
-    /// Carries out a request and all that it sets off. Says whether it is a read that missed.
+    /// Makes the next request. Says whether it is a read that missed.
     #[inline]
     pub fn step(&mut self, request: &Request) -> Result<bool, Error> {
         if request.length == 0 {
             return Ok(false);
         }
         let span = self
+            .stage
             .interceptor
             .span(request.device, request.offset, request.length)?;
-        if request.op == Op::Write {
-            self.core.write(span.extent)?;
-            if let Some(disk) = &mut self.disk {
-                disk.write(span.extent);
+        match (&mut self.timeline, request.op) {
+            (Some(timeline), _) => timeline.step(&mut self.stage, request, span),
+            (None, Op::Read) => Ok(!self.stage.read_at_once(span, request.length)?),
+            (None, _) => {
+                // No fetch can begin during a write that takes no time, so once is enough.
+                self.stage
+                    .disk
+                    .iter_mut()
+                    .for_each(|disk| disk.write(span.extent));
+                self.stage.begin_write(span.extent).map(|()| false)
             }
-            self.log('W', span.extent, "")?;
-            return Ok(false);
         }
-
-        let hit = self
-            .core
-            .read(span, 0, request.length, &mut self.received)?;
-        self.log('R', span.extent, if hit { " hit" } else { " miss" })?;
-        self.fetch();
-        if self.disk.is_some() {
-            self.verify(span.extent)?;
-        }
-        Ok(!hit)
     }
 
-    /// The result so far.
+    /// The result so far. On a virtual clock, queued prefetch is cancelled and all else runs out.
     pub fn report(&mut self) -> Result<Report, Error> {
-        self.core.settle()?;
-        let tally = *self.core.tally();
-        let (read_misses, blocks_fetched) = self.core.manager.baseline(&tally);
+        if let Some(timeline) = &mut self.timeline {
+            timeline.drain(&mut self.stage)?;
+        }
+        self.stage.core.settle()?;
+        let tally = *self.stage.core.tally();
+        let (read_misses, blocks_fetched) = self.stage.core.manager.baseline(&tally);
         let allowed =
             |budget: f64| (budget * blocks_fetched as f64) as u64 + (1 << 20) / self.block_bytes;
         Ok(Report {
@@ -232,15 +245,17 @@ impl<'log, E: Engine> Replay<'log, E> {
                 read_misses,
                 blocks_fetched,
             },
-            metadata_bytes: self.core.manager.metadata_bytes() as u64,
-            cycles: self.core.engine().cycles().map_err(CoreError::from)?,
-            latency_us: None,
-            blocks_verified: self.disk.as_ref().map(|_| self.verified),
+            metadata_bytes: self.stage.core.manager.metadata_bytes() as u64,
+            cycles: self.stage.core.engine().cycles().map_err(CoreError::from)?,
+            latency_us: self.timeline.as_ref().map(Timeline::latency),
+            backend: self.timeline.as_ref().map(Timeline::traffic),
+            blocks_verified: self.stage.disk.as_ref().map(|_| self.stage.verified),
             budget: self.budget,
             blocks_over_budget: self
                 .budget
                 .map(|budget| tally.blocks_fetched.saturating_sub(allowed(budget))),
             sources: self
+                .stage
                 .core
                 .credits
                 .as_ref()
@@ -251,86 +266,10 @@ impl<'log, E: Engine> Replay<'log, E> {
 
     /// The engine, to look at. A command sent past the replay spoils its counts.
     pub fn engine(&mut self) -> &mut E {
-        self.core.engine()
+        self.stage.core.engine()
     }
 
     pub(crate) fn hybrid(&mut self) -> Option<(&mut Hybrid, &Interceptor)> {
-        Some((self.core.manager.hybrid()?, &self.interceptor))
-    }
-
-    #[inline]
-    fn fetch(&mut self) {
-        self.core.take_fetches(&mut self.fetches);
-        for fetch in self.fetches.drain(..) {
-            let Some(disk) = &self.disk else {
-                self.core.fill(&fetch, &[]);
-                continue;
-            };
-            let numbers = fetch.extent.blocks();
-            let blocks: Vec<_> = numbers
-                .clone()
-                .map(|block| disk.read(fetch.extent.device, block))
-                .collect();
-            self.core.fill(&fetch, &blocks);
-            if fetch.demand {
-                self.received.extend(numbers.zip(blocks));
-            }
-        }
-    }
-
-    /// Checks that the reader has each block once, as the storage holds it.
-    fn verify(&mut self, extent: Extent) -> Result<(), Error> {
-        self.received.sort_unstable_by_key(|(block, _)| *block);
-        let mut received = self.received.drain(..);
-        for block in extent.blocks() {
-            let got = received
-                .next()
-                .filter(|(number, _)| *number == block)
-                .zip(self.disk.as_ref());
-            if !got.is_some_and(|((_, bytes), disk)| disk.holds(extent.device, block, &bytes)) {
-                return Err(Error::WrongData {
-                    device: self.interceptor.device(extent.device),
-                    block,
-                });
-            }
-        }
-        self.verified += u64::from(extent.count);
-        Ok(())
-    }
-
-    /// Logs a request, and then what it changed.
-    #[inline]
-    fn log(&mut self, letter: char, extent: Extent, ending: &str) -> io::Result<()> {
-        let Some(log) = &mut self.log else {
-            return Ok(());
-        };
-        let changes = self.core.events().map(|event| match event {
-            Event::Fetched {
-                extent,
-                demand: true,
-            } => ('F', extent, " demand"),
-            Event::Fetched {
-                extent,
-                demand: false,
-            } => ('F', extent, " prefetch"),
-            Event::Evicted(extent) => ('E', extent, ""),
-        });
-        for (
-            letter,
-            Extent {
-                device,
-                first,
-                count,
-            },
-            ending,
-        ) in [(letter, extent, ending)].into_iter().chain(changes)
-        {
-            writeln!(
-                log,
-                "{letter} {} {first} {count}{ending}",
-                self.interceptor.device(device)
-            )?;
-        }
-        Ok(())
+        Some((self.stage.core.manager.hybrid()?, &self.stage.interceptor))
     }
 }

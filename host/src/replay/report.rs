@@ -38,6 +38,8 @@ pub struct Report {
     pub cycles: Option<u64>,
     /// The reads' latency, which an instant backend does not have.
     pub latency_us: Option<Latency>,
+    /// What a backend that takes time has done.
+    pub backend: Option<Traffic>,
     /// With payload: the blocks that readers got and that were checked.
     pub blocks_verified: Option<u64>,
     /// For `hybrid`: the multiple of the bytes with no prefetch that it may fetch.
@@ -47,6 +49,26 @@ pub struct Report {
     /// What each source of `hybrid` has brought in, if that was asked for.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub sources: BTreeMap<Source, Contribution>,
+}
+
+/// What a simulated backend has done.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The model.
+    pub name: String,
+    /// The virtual clock at the end.
+    pub seconds: f64,
+    /// The reads that the latency is of.
+    pub reads_answered: u64,
+    /// Requests that it was given, after merging and splitting.
+    pub requests: u64,
+    /// The mean share of its slots that were busy.
+    pub utilisation: f64,
+    /// Blocks of prefetch that were dropped from the queue. They do not count as fetched.
+    pub blocks_cancelled: u64,
+    /// Blocks of prefetch whose request failed. They do not count as fetched.
+    pub blocks_failed: u64,
 }
 
 /// The time that reads took, in microseconds.

@@ -10,3 +10,4 @@ mod hybrid;
 mod lockstep;
 mod models;
 mod public_traces;
+mod timed;

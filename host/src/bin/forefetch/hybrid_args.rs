@@ -71,7 +71,9 @@ impl HybridArgs {
     /// An error of starting a replay, as the fault of the call or of the model's file.
     pub fn blame(&self, error: Error) -> anyhow::Error {
         match (&error, &self.model) {
-            (Error::Buffer { .. } | Error::Budget(_), _) => WrongCall(error.to_string()).into(),
+            (Error::Buffer { .. } | Error::Budget(_) | Error::Timing(_), _) => {
+                WrongCall(error.to_string()).into()
+            }
             (Error::Model(_), Some(path)) => {
                 anyhow::Error::new(error).context(path.display().to_string())
             }

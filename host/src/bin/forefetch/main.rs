@@ -11,6 +11,7 @@ mod output;
 mod play;
 mod replay;
 mod summary;
+mod timing_args;
 mod trace_args;
 mod train;
 

@@ -22,6 +22,7 @@ use crate::{
     output::refuse_overwriting,
     play::{play, progress},
     summary,
+    timing_args::TimingArgs,
     trace_args::{self, TraceArgs},
 };
 
@@ -35,6 +36,10 @@ pub struct Args {
     /// The buffer's size. Memory is taken as it fills [default: 2GiB, or all that the profile holds]
     #[arg(long, value_name = "SIZE")]
     buffer: Option<ByteSize>,
+
+    /// How the buffer's size changes. off: it holds
+    #[arg(long, value_name = "NAME", default_value = "off")]
+    sizer: String,
 
     /// Move real bytes through the buffer, and check every read
     #[arg(long)]
@@ -55,53 +60,13 @@ pub struct Args {
     hybrid: HybridArgs,
 
     #[command(flatten)]
-    timing: Timing,
+    timing: TimingArgs,
 
     #[command(flatten)]
     engine: EngineArgs,
 
     #[command(flatten)]
     trace: TraceArgs,
-}
-
-/// Options of the contract that have one value, or none, in this version.
-#[derive(clap::Args)]
-struct Timing {
-    /// How the buffer's size changes. off: it holds
-    #[arg(long, value_name = "NAME", default_value = "off")]
-    sizer: String,
-
-    /// The storage behind the buffer. instant: it takes no time
-    #[arg(long, value_name = "NAME", default_value = "instant")]
-    backend: String,
-
-    #[arg(long, hide = true)]
-    depth: Option<String>,
-
-    #[arg(long, hide = true)]
-    think: Option<String>,
-
-    #[arg(long, hide = true)]
-    timed: bool,
-}
-
-impl Timing {
-    fn check(&self) -> Result<(), WrongCall> {
-        let unbuilt = [
-            (self.sizer != "off", format!("sizer `{}`", self.sizer)),
-            (
-                self.backend != "instant",
-                format!("backend `{}`", self.backend),
-            ),
-            (self.depth.is_some(), "--depth".into()),
-            (self.think.is_some(), "--think".into()),
-            (self.timed, "--timed".into()),
-        ];
-        match unbuilt.into_iter().find(|(given, _)| *given) {
-            Some((_, what)) => Err(WrongCall(format!("there is no {what} in this version"))),
-            None => Ok(()),
-        }
-    }
 }
 
 #[derive(Serialize)]
@@ -114,7 +79,14 @@ struct Json<'a> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    args.timing.check()?;
+    if args.sizer != "off" {
+        return Err(WrongCall(format!(
+            "there is no sizer `{}` in this version",
+            args.sizer
+        ))
+        .into());
+    }
+    let timing = args.timing.timing()?;
     for output in args.event_log.iter().chain(&args.engine.waveform) {
         refuse_overwriting(output, args.trace.paths.iter().chain(&args.hybrid.model))?;
     }
@@ -127,6 +99,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut options = args.hybrid.options()?;
     options.policy = args.policy;
     options.buffer = args.buffer;
+    options.timing = timing;
 
     let mut log = None;
     let mut replay = Replay::new(args.engine.build(setup)?, &options)

@@ -89,6 +89,44 @@ pub fn write(
             ),
         )?;
     }
+    if let (Some(latency), Some(backend)) = (report.latency_us, &report.backend) {
+        let time = |microseconds: f64| match microseconds {
+            ..1e3 => format!("{microseconds:.0} µs"),
+            _ => format!("{:.2} ms", microseconds / 1e3),
+        };
+        row(
+            "latency",
+            format!(
+                "mean {}, p50 {}, p99 {} (simulated)",
+                time(latency.mean),
+                time(latency.p50),
+                time(latency.p99)
+            ),
+        )?;
+        let (requests, busy) = (
+            HumanCount(backend.requests),
+            percent(Some(backend.utilisation)),
+        );
+        row(
+            "backend",
+            format!(
+                "{}: {requests} requests in {:.2} s, {busy} busy",
+                backend.name, backend.seconds
+            ),
+        )?;
+        let fates = [
+            (tally.prefetched_used - tally.prefetched_late, "timely"),
+            (tally.prefetched_late, "late"),
+            (tally.blocks_prefetched - tally.prefetched_used, "unused"),
+            (backend.blocks_cancelled, "cancelled"),
+        ];
+        row(
+            "prefetch",
+            fates
+                .map(|(blocks, fate)| format!("{} {fate}", bytes(blocks)))
+                .join(", "),
+        )?;
+    }
     if let Some(budget) = report.budget {
         let kept = match report.blocks_over_budget {
             Some(blocks @ 1..) => format!("demand went {} past it", bytes(blocks)),

@@ -173,7 +173,7 @@ impl Hybrid {
                     bits.present |= mask;
                     bits.unused |= mask & unused;
                 }
-            } else if record.is(Kind::Evicted) || record.is(Kind::Dropped) {
+            } else if super::has_left(record) {
                 for (base, mask) in split(record.extent()) {
                     if let Some(region) = self.regions.get_mut(record.device, base) {
                         region.bits.present &= !mask;

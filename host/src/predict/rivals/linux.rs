@@ -6,6 +6,7 @@ use super::{Extent, Plan, Prefetcher, continues};
 use crate::{
     engine::{Kind, Record},
     lru::Key,
+    predict::has_left,
 };
 
 struct Mark {
@@ -88,13 +89,10 @@ impl Prefetcher for Linux {
 
     fn note(&mut self, records: &[Record]) {
         for record in records {
-            let keys = record
-                .extent()
-                .blocks()
-                .map(|block| Key::new(record.device, block));
+            let keys = Key::all(record.extent());
             if record.is(Kind::Reserved) {
                 self.present.extend(keys);
-            } else if record.is(Kind::Evicted) || record.is(Kind::Dropped) {
+            } else if has_left(record) {
                 for key in keys {
                     self.present.remove(&key);
                 }

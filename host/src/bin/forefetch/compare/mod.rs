@@ -164,8 +164,8 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         }
     }
     let progress = bar(jobs.len() as u64);
-    let job = |(input, options, left_out): &(_, _, _)| {
-        replay(&args, *input, options, *left_out).inspect(|_| progress.inc(1))
+    let job = |(input, options, left_out): &(&Input, _, _)| {
+        replay(&args, input, options, *left_out).inspect(|_| progress.inc(1))
     };
     let runs = jobs
         .par_iter()

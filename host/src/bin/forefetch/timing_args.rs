@@ -1,0 +1,54 @@
+//! The arguments that put a replay on a virtual clock.
+
+use std::time::Duration;
+
+use forefetch::replay::{Pace, Timing};
+
+use crate::WrongCall;
+
+const HEADING: &str = "Simulated time";
+
+#[derive(clap::Args)]
+pub struct TimingArgs {
+    /// The storage: instant, nvme, hdd, s3, or LATENCY,BANDWIDTH,PARALLEL such as 5ms,200MB/s,8
+    #[arg(long, value_name = "MODEL", default_value = "instant", help_heading = HEADING)]
+    backend: String,
+
+    /// How many requests the reader keeps open [default: 1]
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    depth: Option<u32>,
+
+    /// How long the reader waits after each answer [default: 100us]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, help_heading = HEADING)]
+    think: Option<Duration>,
+
+    /// Make each request at the trace's own time
+    #[arg(long, conflicts_with_all = ["depth", "think"], help_heading = HEADING)]
+    timed: bool,
+}
+
+impl TimingArgs {
+    pub fn timing(&self) -> Result<Option<Timing>, WrongCall> {
+        if self.backend == "instant" {
+            if self.timed || self.depth.is_some() || self.think.is_some() {
+                crate::note(
+                    "warning: --depth, --think and --timed change nothing without a --backend",
+                );
+            }
+            return Ok(None);
+        }
+        let mut timing = Timing::new(
+            self.backend
+                .parse()
+                .map_err(|error| WrongCall(format!("--backend: {error}")))?,
+        );
+        timing.pace = match self.timed {
+            true => Pace::Traced,
+            false => Pace::Closed {
+                depth: self.depth.unwrap_or(1),
+                think: self.think.unwrap_or(Timing::THINK),
+            },
+        };
+        Ok(Some(timing))
+    }
+}

@@ -1,0 +1,340 @@
+//! A replay on a virtual clock: the reader's pace, the scheduler and the backend.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BinaryHeap},
+    time::Duration,
+};
+
+use hashbrown::HashMap;
+use hdrhistogram::Histogram;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{Backend, Error, Latency, Traffic, backend::Service, disk::Delivery, stage::Stage};
+use crate::{
+    core::{Limits, Scheduler, Span, Transfer, Waiter},
+    engine::{BlockData, Engine},
+    trace::{Op, Request},
+};
+
+/// Long enough that latency is small beside the transfer on fast storage, and short enough that a
+/// window spreads over parallel requests.
+const REQUEST_BYTES: u64 = 1 << 20;
+
+/// When the reader makes its requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pace {
+    /// It keeps `depth` requests open, and waits `think` after each answer.
+    Closed {
+        /// At least 1.
+        depth: u32,
+        /// At most an hour.
+        think: Duration,
+    },
+    /// At the trace's own times. A request whose time has passed goes at once.
+    Traced,
+}
+
+/// Storage that takes time, and the reader in front of it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Timing {
+    /// The storage.
+    pub backend: Backend,
+    /// The reader.
+    pub pace: Pace,
+    /// The share of the backend's requests that fail, below 1. Demand is tried again.
+    pub failures: f64,
+}
+
+impl Timing {
+    /// How long the reader waits after an answer, unless told otherwise.
+    pub const THINK: Duration = Duration::from_micros(100);
+
+    /// One request at a time, and no failures.
+    pub fn new(backend: Backend) -> Self {
+        Self {
+            backend,
+            pace: Pace::Closed {
+                depth: 1,
+                think: Self::THINK,
+            },
+            failures: 0.0,
+        }
+    }
+}
+
+/// A read that waits for flights.
+struct Open {
+    arrived: Duration,
+    flights: usize,
+    delivery: Option<Delivery>,
+}
+
+pub(super) struct Timeline {
+    timing: Timing,
+    now: Duration,
+    scheduler: Scheduler,
+    service: Service,
+    /// By the time that they end, each with the bytes that the storage held at its start.
+    running: BTreeMap<(Duration, u64), (Transfer, Vec<BlockData>)>,
+    open: HashMap<Waiter, Open>,
+    waiters: Waiter,
+    /// When each of the reader's idle slots is done thinking.
+    idle: BinaryHeap<Reverse<Duration>>,
+    first_time: Option<Duration>,
+    random: Pcg64Mcg,
+    /// In nanoseconds.
+    latencies: Histogram<u64>,
+    waited: Duration,
+    busy: Duration,
+    requests: u64,
+    cancelled: u64,
+    failed: u64,
+}
+
+impl Timeline {
+    pub fn new(timing: Timing, block_bytes: u64) -> Result<Self, Error> {
+        let depth = match timing.pace {
+            Pace::Closed {
+                depth: depth @ 1..=65_536,
+                think,
+            } if think.as_secs() < 3600 => depth,
+            Pace::Closed { .. } => {
+                return Err(Error::Timing(
+                    "the depth must be from 1 to 65536, and the think time under an hour",
+                ));
+            }
+            Pace::Traced => 0,
+        };
+        if !(0.0..1.0).contains(&timing.failures) {
+            return Err(Error::Timing(
+                "the share of failures must be from 0 to below 1",
+            ));
+        }
+        // A quarter of the backend's slots stay free for demand.
+        let parallel = timing.backend.parallel();
+        let limits = Limits {
+            request_blocks: (REQUEST_BYTES / block_bytes) as u32,
+            prefetches: parallel - parallel / 4,
+        };
+        Ok(Self {
+            timing,
+            now: Duration::ZERO,
+            scheduler: Scheduler::new(limits),
+            service: Service::new(timing.backend, block_bytes),
+            running: BTreeMap::new(),
+            open: HashMap::new(),
+            waiters: 0,
+            idle: (0..depth).map(|_| Reverse(Duration::ZERO)).collect(),
+            first_time: None,
+            random: Pcg64Mcg::seed_from_u64(1),
+            latencies: Histogram::new(3).expect("three figures are within the limit"),
+            waited: Duration::ZERO,
+            busy: Duration::ZERO,
+            requests: 0,
+            cancelled: 0,
+            failed: 0,
+        })
+    }
+
+    /// Runs the clock up to the request's arrival, and makes it. Says whether it is a read that missed.
+    pub fn step<E: Engine>(
+        &mut self,
+        stage: &mut Stage<E>,
+        request: &Request,
+        span: Span,
+    ) -> Result<bool, Error> {
+        self.await_turn(stage, request)?;
+        self.waiters += 1;
+        let mut missed = false;
+        if request.op == Op::Write {
+            stage.begin_write(span.extent)?;
+            self.scheduler.write(self.waiters, span.extent);
+        } else {
+            let (hit, delivery) = stage.read(span, request.length)?;
+            stage.core.take_fetches(&mut stage.fetches);
+            let flights = self.scheduler.read(
+                self.waiters,
+                stage.core.in_flight(),
+                stage.fetches.drain(..),
+            );
+            let open = Open {
+                arrived: self.now,
+                flights,
+                delivery,
+            };
+            match flights {
+                0 => self.answer(stage, open)?,
+                _ => drop(self.open.insert(self.waiters, open)),
+            }
+            self.cancel(stage, false)?;
+            missed = !hit;
+        }
+        self.dispatch(stage);
+        Ok(missed)
+    }
+
+    /// Cancels the queued prefetch, and runs the clock until all else has ended.
+    pub fn drain<E: Engine>(&mut self, stage: &mut Stage<E>) -> Result<(), Error> {
+        self.cancel(stage, true)?;
+        while !self.running.is_empty() {
+            self.finish_next(stage)?;
+        }
+        Ok(())
+    }
+
+    fn await_turn<E: Engine>(
+        &mut self,
+        stage: &mut Stage<E>,
+        request: &Request,
+    ) -> Result<(), Error> {
+        let traced = match self.timing.pace {
+            Pace::Traced => {
+                let time = request.time.ok_or(Error::NoTimes)?;
+                // A century keeps the clock's sums far from overflowing.
+                let since = time.saturating_sub(*self.first_time.get_or_insert(time));
+                Some(since.min(Duration::from_secs(100 * 365 * 86_400)))
+            }
+            Pace::Closed { .. } => None,
+        };
+        loop {
+            let turn = traced.or(self.idle.peek().map(|slot| slot.0));
+            match (self.running.first_key_value(), turn) {
+                (Some((&(end, _), _)), turn) if turn.is_none_or(|turn| end <= turn) => {
+                    self.finish_next(stage)?
+                }
+                _ => {
+                    self.advance(turn.unwrap_or(self.now));
+                    self.idle.pop();
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    fn advance(&mut self, to: Duration) {
+        self.busy = self.busy.saturating_add(
+            to.saturating_sub(self.now)
+                .saturating_mul(self.running.len() as u32),
+        );
+        self.now = self.now.max(to);
+    }
+
+    fn dispatch<E: Engine>(&mut self, stage: &Stage<E>) {
+        while self.running.len() < self.timing.backend.parallel() as usize
+            && let Some(transfer) = self.scheduler.next()
+        {
+            let end = self.service.start(self.now, transfer.extent);
+            let blocks = if transfer.write.is_none() {
+                stage.stored(transfer.extent)
+            } else {
+                Vec::new()
+            };
+            self.requests += 1;
+            self.running
+                .insert((end, self.requests), (transfer, blocks));
+        }
+    }
+
+    fn finish_next<E: Engine>(&mut self, stage: &mut Stage<E>) -> Result<(), Error> {
+        self.advance(
+            self.running
+                .first_key_value()
+                .map_or(self.now, |(&(end, _), _)| end),
+        );
+        let Some((_, (transfer, blocks))) = self.running.pop_first() else {
+            return Ok(());
+        };
+        let failed = self.timing.failures > 0.0 && self.random.random_bool(self.timing.failures);
+        for flight in self.scheduler.finish(&transfer, failed) {
+            let extent = flight.fetch.extent;
+            if failed {
+                self.failed += u64::from(extent.count);
+                stage.release(&flight.fetch)?;
+                continue;
+            }
+            let skip = (extent.first - transfer.extent.first) as usize;
+            let blocks = blocks
+                .get(skip..skip + extent.count as usize)
+                .unwrap_or_default();
+            stage.core.fill(&flight.fetch, blocks);
+            for waiter in flight.waiters {
+                let hashbrown::hash_map::Entry::Occupied(mut entry) = self.open.entry(waiter)
+                else {
+                    continue;
+                };
+                let open = entry.get_mut();
+                open.delivery.iter_mut().for_each(|delivery| {
+                    delivery.take(extent.blocks().zip(blocks.iter().cloned()))
+                });
+                open.flights -= 1;
+                if open.flights == 0 {
+                    let open = entry.remove();
+                    self.answer(stage, open)?;
+                }
+            }
+        }
+        if transfer.write.is_some() && !failed {
+            stage.end_write(transfer.extent)?;
+            self.rest();
+        }
+        self.dispatch(stage);
+        Ok(())
+    }
+
+    fn answer<E: Engine>(&mut self, stage: &mut Stage<E>, open: Open) -> Result<(), Error> {
+        let latency = self.now - open.arrived;
+        self.waited = self.waited.saturating_add(latency);
+        let nanoseconds = latency.as_nanos().min(1 << 60) as u64;
+        if self.latencies.record(nanoseconds).is_err() {
+            self.latencies.saturating_record(nanoseconds);
+        }
+        self.rest();
+        stage.verify(open.delivery)
+    }
+
+    /// The slot of a request that has been answered starts to think.
+    fn rest(&mut self) {
+        if let Pace::Closed { think, .. } = self.timing.pace {
+            self.idle.push(Reverse(self.now + think));
+        }
+    }
+
+    fn cancel<E: Engine>(&mut self, stage: &mut Stage<E>, all: bool) -> Result<(), Error> {
+        while let Some(fetch) = self.scheduler.cancel(all) {
+            self.cancelled += u64::from(fetch.extent.count);
+            stage.release(&fetch)?;
+        }
+        Ok(())
+    }
+
+    pub fn latency(&self) -> Latency {
+        let quantile = |share| self.latencies.value_at_quantile(share) as f64 / 1e3;
+        let mean = self.waited.as_secs_f64() * 1e6 / self.latencies.len().max(1) as f64;
+        Latency {
+            mean,
+            p50: quantile(0.5),
+            p99: quantile(0.99),
+        }
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        let offered = self.now.as_secs_f64() * f64::from(self.timing.backend.parallel());
+        Traffic {
+            name: self.timing.backend.to_string(),
+            seconds: self.now.as_secs_f64(),
+            reads_answered: self.latencies.len(),
+            requests: self.requests,
+            utilisation: if offered > 0.0 {
+                self.busy.as_secs_f64() / offered
+            } else {
+                0.0
+            },
+            blocks_cancelled: self.cancelled,
+            blocks_failed: self.failed,
+        }
+    }
+}

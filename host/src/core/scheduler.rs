@@ -27,7 +27,8 @@ pub(crate) struct Limits {
 /// A reservation that has not been ended.
 pub(crate) struct Flight {
     pub fetch: Fetch,
-    pub waiters: Vec<Waiter>,
+    /// Each with the blocks that it may take. The flight's others may be older than a write.
+    pub waiters: Vec<(Waiter, Extent)>,
     /// How many reads had come before it.
     born: u64,
 }
@@ -75,7 +76,7 @@ impl Scheduler {
     }
 
     /// Takes a read: the extents that it found in flight, and the fetches that it set off. Returns
-    /// how many flights it waits for.
+    /// how many parts of flights it waits for.
     pub fn read(
         &mut self,
         reader: Waiter,
@@ -88,22 +89,23 @@ impl Scheduler {
             let Some(&id) = self.latest.get(&key) else {
                 continue;
             };
-            let Some(flight) = self
-                .flights
-                .get_mut(&id)
-                .filter(|flight| flight.waiters.last() != Some(&reader))
-            else {
+            let Some(flight) = self.flights.get_mut(&id) else {
                 continue;
             };
-            if flight.waiters.is_empty() {
-                self.urgent.push_back(Urgent::Fetch(id));
+            match flight.waiters.last_mut() {
+                Some((waiter, part)) if *waiter == reader && part.stop() == key.block() => {
+                    part.count += 1;
+                    continue;
+                }
+                Some(_) => {}
+                None => self.urgent.push_back(Urgent::Fetch(id)),
             }
-            flight.waiters.push(reader);
+            flight.waiters.push((reader, key.extent(1)));
             awaited += 1;
         }
         for fetch in fetches {
             if fetch.demand {
-                self.add(fetch, vec![reader]);
+                self.add(fetch, vec![(reader, fetch.extent)]);
                 awaited += 1;
             } else {
                 for extent in fetch.extent.pieces(self.limits.request_blocks) {
@@ -118,7 +120,7 @@ impl Scheduler {
         self.urgent.push_back(Urgent::Write(extent, writer));
     }
 
-    fn add(&mut self, fetch: Fetch, waiters: Vec<Waiter>) {
+    fn add(&mut self, fetch: Fetch, waiters: Vec<(Waiter, Extent)>) {
         let id = self.next_flight;
         self.next_flight += 1;
         self.latest

@@ -69,7 +69,7 @@ impl Timing {
 /// A read that waits for flights.
 struct Open {
     arrived: Duration,
-    flights: usize,
+    parts: usize,
     delivery: Option<Delivery>,
 }
 
@@ -156,17 +156,17 @@ impl Timeline {
         } else {
             let (hit, delivery) = stage.read(span, request.length)?;
             stage.core.take_fetches(&mut stage.fetches);
-            let flights = self.scheduler.read(
+            let parts = self.scheduler.read(
                 self.waiters,
                 stage.core.in_flight(),
                 stage.fetches.drain(..),
             );
             let open = Open {
                 arrived: self.now,
-                flights,
+                parts,
                 delivery,
             };
-            match flights {
+            match parts {
                 0 => self.answer(stage, open)?,
                 _ => drop(self.open.insert(self.waiters, open)),
             }
@@ -261,17 +261,18 @@ impl Timeline {
                 .get(skip..skip + extent.count as usize)
                 .unwrap_or_default();
             stage.core.fill(&flight.fetch, blocks);
-            for waiter in flight.waiters {
+            for (waiter, part) in flight.waiters {
                 let hashbrown::hash_map::Entry::Occupied(mut entry) = self.open.entry(waiter)
                 else {
                     continue;
                 };
                 let open = entry.get_mut();
-                open.delivery.iter_mut().for_each(|delivery| {
-                    delivery.take(extent.blocks().zip(blocks.iter().cloned()))
-                });
-                open.flights -= 1;
-                if open.flights == 0 {
+                if let Some(delivery) = &mut open.delivery {
+                    let bytes = blocks.iter().skip((part.first - extent.first) as usize);
+                    delivery.take(part.blocks().zip(bytes.cloned()));
+                }
+                open.parts -= 1;
+                if open.parts == 0 {
                     let open = entry.remove();
                     self.answer(stage, open)?;
                 }

@@ -183,7 +183,7 @@ fn crowded(random: &mut Pcg64Mcg) -> Vec<Request> {
     (0..600).map(request).collect()
 }
 
-/// With payload, the replay itself fails on a block that is older than the last acknowledged write.
+/// A flight may be stale for some blocks and live for others. With payload, the replay itself fails on a block that is older than the last acknowledged write.
 #[test]
 fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
     let (mut cancelled, mut failed, mut late) = (0, 0, 0);

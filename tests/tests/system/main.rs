@@ -1,5 +1,6 @@
 //! Tests that cross crates, in one program so that the models are linked once.
 
+mod board;
 mod buffer;
 mod command;
 mod compare;
@@ -7,7 +8,9 @@ mod data;
 mod detectors;
 mod driver;
 mod hybrid;
+mod link;
 mod lockstep;
 mod models;
+mod parameters;
 mod public_traces;
 mod timed;

@@ -1,6 +1,7 @@
 //! The `forefetch` command.
 
 mod bench;
+mod board;
 mod compare;
 mod convert;
 mod engine_args;
@@ -44,6 +45,8 @@ enum Command {
     Generate(generate::Args),
     /// Measure an engine: clock cycles for a hit, and speed
     Bench(bench::Args),
+    /// Simulate an FPGA board on a pseudo-terminal, for --engine uart:PORT
+    Board(board::Args),
 }
 
 /// An error in the arguments that only shows once they are put together. It exits with 2.
@@ -60,6 +63,7 @@ fn run() -> anyhow::Result<()> {
     match Cli::try_parse().map_err(wrong_call)?.command {
         Command::Replay(args) => replay::run(*args),
         Command::Bench(args) => bench::run(args),
+        Command::Board(args) => board::run(args),
         Command::Compare(args) => compare::run(*args),
         Command::Train(args) => train::run(*args),
         Command::Inspect(args) => inspect::run(args),

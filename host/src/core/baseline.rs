@@ -20,8 +20,8 @@ pub(crate) struct Baseline {
     blocks: Lru<Use>,
     capacity: usize,
     now: u32,
-    /// Of the current read.
-    absent: Vec<(Key, Use)>,
+    /// The runs that the current read lacks here, and whether the real buffer lacked them too.
+    absent: Vec<(Extent, bool)>,
     pub read_misses: u64,
     pub blocks_fetched: u64,
 }
@@ -41,7 +41,7 @@ impl Baseline {
     }
 
     pub fn bytes(&self) -> usize {
-        self.blocks.bytes()
+        self.blocks.bytes() + self.absent.capacity() * size_of::<(Extent, bool)>()
     }
 
     pub fn most_bytes(capacity: u32) -> usize {
@@ -81,17 +81,12 @@ impl Baseline {
             let was_absent = record.state() == LineState::Absent;
             for key in Key::all(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
-                    self.absent.push((
-                        key,
-                        if was_absent {
-                            missed
-                        } else {
-                            Use {
-                                lacked: 0,
-                                ..missed
-                            }
-                        },
-                    ));
+                    match self.absent.last_mut() {
+                        Some((run, too)) if run.stop() == key.block() && *too == was_absent => {
+                            run.count += 1
+                        }
+                        _ => self.absent.push((key.extent(1), was_absent)),
+                    }
                     continue;
                 };
                 let used = self.blocks.value(slot);
@@ -111,12 +106,22 @@ impl Baseline {
             return Some(idle);
         }
         self.read_misses += 1;
-        self.blocks_fetched += self.absent.len() as u64;
-        for (key, used) in self.absent.drain(..) {
-            if self.blocks.len() == self.capacity {
-                self.blocks.evict();
+        for (run, was_absent) in self.absent.drain(..) {
+            self.blocks_fetched += u64::from(run.count);
+            let used = if was_absent {
+                missed
+            } else {
+                Use {
+                    lacked: 0,
+                    ..missed
+                }
+            };
+            for key in Key::all(run) {
+                if self.blocks.len() == self.capacity {
+                    self.blocks.evict();
+                }
+                self.blocks.push(key, used);
             }
-            self.blocks.push(key, used);
         }
         None
     }

@@ -13,3 +13,4 @@ mod lockstep;
 mod models;
 mod parameters;
 mod public_traces;
+mod timed;

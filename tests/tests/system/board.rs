@@ -69,7 +69,7 @@ fn part_of_a_public_trace_gives_the_counts_of_the_software_engine() {
         return;
     };
     let mut trace = String::from("op,offset,length\n");
-    for request in public::requests(public::file(&folder, "P2")).take(40) {
+    for request in public::requests(public::file(&folder, "P2")).take(50) {
         trace += &format!("R,{},{}\n", request.offset, request.length);
     }
     assert_counts_as_in_software(&trace, "--block-size 512B");

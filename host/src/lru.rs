@@ -49,11 +49,16 @@ impl Key {
         self.0 & ((1 << Self::BLOCK_BITS) - 1)
     }
 
-    /// Folding both halves of the product lets every bit of the key reach every bit of the hash.
     pub fn mixed(self) -> u64 {
-        let product = u128::from(self.0) * 0x9E37_79B9_7F4A_7C15;
-        (product >> 64) as u64 ^ product as u64
+        scramble(self.0)
     }
+}
+
+/// Folding both halves of the product lets every bit of the word reach every bit of the hash.
+#[inline]
+pub(crate) fn scramble(word: u64) -> u64 {
+    let product = u128::from(word) * 0x9E37_79B9_7F4A_7C15;
+    (product >> 64) as u64 ^ product as u64
 }
 
 /// The place of an entry. It is valid until the entry is removed.

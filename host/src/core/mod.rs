@@ -180,26 +180,21 @@ impl<E: Engine> Core<E> {
         for &(command, _) in &self.plan.commands {
             self.ledger.queue(command);
         }
-        self.ledger.flush()?;
-        self.manager.note(&self.ledger.completions.records);
-        if let Some(credits) = &mut self.credits {
-            for (records, &(_, source)) in
-                self.ledger.completions.answers().zip(&self.plan.commands)
-            {
-                credits.note(records, source);
-            }
-        }
-        self.plan.commands.clear();
-        Ok(())
+        self.flush()
     }
 
+    /// While there is a plan, its commands must be all that is queued.
     #[inline]
     fn flush(&mut self) -> Result<(), Error> {
         self.ledger.flush()?;
         self.manager.note(&self.ledger.completions.records);
         if let Some(credits) = &mut self.credits {
-            credits.note(&self.ledger.completions.records, None);
+            let mut sources = self.plan.commands.iter().map(|&(_, source)| source);
+            for records in self.ledger.completions.answers() {
+                credits.note(records, sources.next().flatten());
+            }
         }
+        self.plan.commands.clear();
         Ok(())
     }
 

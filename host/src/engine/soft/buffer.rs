@@ -183,8 +183,7 @@ impl Buffer {
         mut visit: impl FnMut(&mut Self, Key, Option<(Slot, Line)>) -> Option<Kind>,
     ) {
         let mut run = Run::default();
-        for block in extent.blocks() {
-            let key = Key::new(extent.device, block);
+        for key in Key::all(extent) {
             let found = self
                 .lines
                 .find(key)

@@ -1,5 +1,7 @@
 //! Puts counts into the few classes that the network has a row for.
 
+use crate::lru::scramble;
+
 /// 0, 1, 2-3, 4-7 and so on, up to `most`.
 #[inline]
 pub fn octave(value: u64, most: u32) -> u32 {
@@ -32,10 +34,9 @@ pub fn low_bits(count: u32) -> u64 {
 /// A hash of a few numbers.
 #[inline]
 pub fn mix<const N: usize>(parts: [u64; N]) -> u64 {
-    parts.into_iter().fold(0x243F_6A88_85A3_08D3, |hash, part| {
-        let product = u128::from(hash ^ part) * 0x9E37_79B9_7F4A_7C15;
-        (product >> 64) as u64 ^ product as u64
-    })
+    parts
+        .into_iter()
+        .fold(0x243F_6A88_85A3_08D3, |hash, part| scramble(hash ^ part))
 }
 
 /// The place of a hash in a table of any length.

@@ -46,8 +46,8 @@ fn replays(criterion: &mut Criterion) {
     shape.requests = REQUESTS;
     let requests: Vec<_> = Workload::new(Pattern::Mixed, &shape).unwrap().collect();
     let mut options = Options::default();
-    options.policy = Policy::Detectors;
-    options.buffer = Some(ByteSize(4 << 20));
+    options.settings.policy = Policy::Detectors;
+    options.settings.buffer = Some(ByteSize(4 << 20));
     for name in ["soft", "rtl"] {
         let start = || Replay::new(engine(name), &options).unwrap();
         let play = |replay: &mut Replay<_>| {

@@ -1,10 +1,12 @@
 //! A prefetcher for slow block storage.
 
+pub mod backend;
 pub mod bench;
 pub mod engine;
 pub mod model;
 pub mod policy;
 pub mod replay;
+pub mod settings;
 pub mod size;
 pub mod trace;
 pub mod train;

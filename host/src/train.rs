@@ -11,6 +11,7 @@ use crate::{
     policy::Policy,
     predict::hybrid::Lessons,
     replay::{CoreError, Error, Options, Replay},
+    settings::Sizer,
     size::ByteSize,
     trace::Request,
 };
@@ -30,16 +31,13 @@ pub struct Experience {
 
 impl Trainer {
     /// The buffer should be about as large as where the model will be used: it sets which reads are
-    /// worth remembering, and how many. The policy is `hybrid`, whatever `options` say.
+    /// worth remembering, and how many. The policy is `hybrid` and the size holds, whatever
+    /// `options` say.
     pub fn new(setup: Setup, options: &Options) -> Result<Self, Error> {
         let engine = Soft::new(Profile::SIM, setup).map_err(CoreError::from)?;
-        let mut replay = Replay::new(
-            engine,
-            &Options {
-                policy: Policy::Hybrid,
-                ..options.clone()
-            },
-        )?;
+        let mut options = options.clone();
+        (options.settings.policy, options.settings.sizer) = (Policy::Hybrid, Sizer::Off);
+        let mut replay = Replay::new(engine, &options)?;
         if let Some((hybrid, _)) = replay.hybrid() {
             hybrid.lessons = Some(Lessons::new());
         }

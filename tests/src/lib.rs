@@ -41,8 +41,8 @@ pub fn with_payload() -> Setup {
 /// A replay that is ready for its first request.
 pub fn start<'log, E: Engine>(engine: E, policy: Policy, buffer: u64) -> Replay<'log, E> {
     let mut options = Options::default();
-    options.policy = policy;
-    options.buffer = Some(ByteSize(buffer));
+    options.settings.policy = policy;
+    options.settings.buffer = Some(ByteSize(buffer));
     Replay::new(engine, &options).unwrap()
 }
 

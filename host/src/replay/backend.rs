@@ -6,7 +6,7 @@ use crate::{engine::Extent, size::ByteSize};
 
 /// How long the storage behind the buffer takes. All devices of a trace share it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Backend {
+pub struct BackendModel {
     latency: Duration,
     bytes_per_second: u64,
     parallel: u32,
@@ -16,7 +16,7 @@ pub struct Backend {
     seeks: bool,
 }
 
-impl Backend {
+impl BackendModel {
     /// 80 µs, 3 GB/s in all, 32 requests at once.
     pub const NVME: Self = Self::shared(Duration::from_micros(80), 3_000_000_000, 32);
     /// 8 ms unless a request starts at the last one's end, 150 MB/s, one request at a time.
@@ -55,7 +55,7 @@ impl Backend {
 )]
 pub struct ParseBackendError(String);
 
-impl FromStr for Backend {
+impl FromStr for BackendModel {
     type Err = ParseBackendError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -88,7 +88,7 @@ impl FromStr for Backend {
     }
 }
 
-impl fmt::Display for Backend {
+impl fmt::Display for BackendModel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match Self::NAMED.into_iter().find(|(_, backend)| backend == self) {
             Some((name, _)) => f.write_str(name),
@@ -103,7 +103,7 @@ impl fmt::Display for Backend {
 
 /// A backend at work. A request that has started runs to its end.
 pub(super) struct Service {
-    backend: Backend,
+    backend: BackendModel,
     block_bytes: u64,
     /// When the shared bandwidth is free again. Requests have it in turn.
     free_at: Duration,
@@ -111,7 +111,7 @@ pub(super) struct Service {
 }
 
 impl Service {
-    pub fn new(backend: Backend, block_bytes: u64) -> Self {
+    pub fn new(backend: BackendModel, block_bytes: u64) -> Self {
         Self {
             backend,
             block_bytes,

@@ -26,8 +26,8 @@ use std::{
 };
 
 pub use self::{
-    backend::{Backend, ParseBackendError},
-    report::{Latency, NoPrefetch, Report, Traffic},
+    backend::{BackendModel, ParseBackendError},
+    report::{Latency, NoPrefetch, Quantile, Report, Size, Traffic},
     timeline::{Pace, Timing},
 };
 use self::{disk::Disk, stage::Stage, timeline::Timeline};
@@ -37,22 +37,18 @@ use crate::{
     engine::Engine,
     model::{self, Model},
     policy::{Policy, Source},
-    predict::hybrid::{Hybrid, Settings},
+    predict::hybrid::{self, Hybrid},
+    settings::{Settings, Sizer},
     size::ByteSize,
     trace::{Op, Request},
 };
 
 /// What a replay runs with. The engine brings the block size, and whether bytes are moved.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// What is fetched ahead.
-    pub policy: Policy,
-    /// The buffer's size. Without one, [`Options::DEFAULT_BUFFER`] or all that the profile holds.
-    pub buffer: Option<ByteSize>,
-    /// `hybrid` prefetches nothing that would take the bytes fetched past this multiple of those
-    /// with no prefetch, plus 1 MiB. From 1 to 1000.
-    pub budget: f64,
+    /// The policy, the buffer and the rest.
+    pub settings: Settings,
     /// What `hybrid` starts from. Without one, [`Model::built_in`].
     pub model: Option<Arc<Model>>,
     /// Parts of `hybrid` to leave out.
@@ -61,25 +57,6 @@ pub struct Options {
     pub credit_sources: bool,
     /// The storage and the reader. Without them, all that a request sets off arrives before the next.
     pub timing: Option<Timing>,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            policy: Policy::default(),
-            buffer: None,
-            budget: 1.25,
-            model: None,
-            leave_out: Vec::new(),
-            credit_sources: false,
-            timing: None,
-        }
-    }
-}
-
-impl Options {
-    /// The buffer's size where none is given.
-    pub const DEFAULT_BUFFER: ByteSize = ByteSize(2 << 30);
 }
 
 /// Why a replay cannot start or go on.
@@ -145,7 +122,10 @@ impl<'log, E: Engine> Replay<'log, E> {
         let (profile, setup) = (*engine.profile(), *engine.setup());
         let least = ByteSize(setup.line_bytes() as u64);
         let most = ByteSize(least.0 * u64::from(profile.max_capacity(setup.line_shift)));
-        let wanted = options.buffer.unwrap_or(Options::DEFAULT_BUFFER.min(most));
+        let wanted = options
+            .settings
+            .buffer
+            .unwrap_or(Settings::DEFAULT_BUFFER.min(most));
         if !(least..=most).contains(&wanted) {
             return Err(Error::Buffer {
                 wanted,
@@ -154,19 +134,19 @@ impl<'log, E: Engine> Replay<'log, E> {
             });
         }
         let capacity = (wanted.0 / least.0) as u32;
-        if !(1.0..=1000.0).contains(&options.budget) {
-            return Err(Error::Budget(options.budget));
+        if !(1.0..=1000.0).contains(&options.settings.budget) {
+            return Err(Error::Budget(options.settings.budget));
         }
 
         let mut interceptor = Interceptor::new(profile, setup.line_shift);
         let model = || options.model.clone().unwrap_or_else(Model::built_in);
-        let mut manager = Manager::new(options.policy, capacity, || {
+        let mut manager = Manager::new(options.settings.policy, capacity, || {
             let (line_shift, block_bits) = (setup.line_shift, profile.block_bits);
-            let settings = Settings {
+            let settings = hybrid::Settings {
                 capacity,
                 line_shift,
                 block_bits,
-                budget: options.budget,
+                budget: options.settings.budget,
                 without: options.leave_out.clone(),
             };
             Hybrid::new(&settings, model().weights.clone())
@@ -189,8 +169,8 @@ impl<'log, E: Engine> Replay<'log, E> {
                 .timing
                 .map(|timing| Timeline::new(timing, least.0))
                 .transpose()?,
-            budget: (options.policy == Policy::Hybrid).then_some(options.budget),
-            policy: options.policy,
+            budget: (options.settings.policy == Policy::Hybrid).then_some(options.settings.budget),
+            policy: options.settings.policy,
             block_bytes: least.0,
             capacity,
         })
@@ -240,6 +220,11 @@ impl<'log, E: Engine> Replay<'log, E> {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
             buffer_bytes: self.block_bytes * u64::from(self.capacity),
+            sizer: Sizer::Off,
+            sizes: vec![Size {
+                reads: 0,
+                bytes: self.block_bytes * u64::from(self.capacity),
+            }],
             tally,
             no_prefetch: NoPrefetch {
                 read_misses,
@@ -248,6 +233,11 @@ impl<'log, E: Engine> Replay<'log, E> {
             metadata_bytes: self.stage.core.manager.metadata_bytes() as u64,
             cycles: self.stage.core.engine().cycles().map_err(CoreError::from)?,
             latency_us: self.timeline.as_ref().map(Timeline::latency),
+            latency_quantiles: self
+                .timeline
+                .as_ref()
+                .map(Timeline::quantiles)
+                .unwrap_or_default(),
             backend: self.timeline.as_ref().map(Timeline::traffic),
             blocks_verified: self.stage.disk.as_ref().map(|_| self.stage.verified),
             budget: self.budget,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{Contribution, Tally};
-use crate::policy::Source;
+use crate::{policy::Source, settings::Sizer};
 
 /// What the same trace and buffer give with no prefetch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -25,8 +25,12 @@ pub struct Report {
     pub policy: String,
     /// The bytes in a block.
     pub block_bytes: u64,
-    /// The bytes in the buffer's lines.
+    /// The bytes in the buffer's lines at the end.
     pub buffer_bytes: u64,
+    /// How that size was changed.
+    pub sizer: Sizer,
+    /// The first size, and each that followed.
+    pub sizes: Vec<Size>,
     /// The counts.
     #[serde(flatten)]
     pub tally: Tally,
@@ -38,6 +42,9 @@ pub struct Report {
     pub cycles: Option<u64>,
     /// The reads' latency, which an instant backend does not have.
     pub latency_us: Option<Latency>,
+    /// The same as a distribution, by rising share.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub latency_quantiles: Vec<Quantile>,
     /// What a backend that takes time has done.
     pub backend: Option<Traffic>,
     /// With payload: the blocks that readers got and that were checked.
@@ -49,6 +56,16 @@ pub struct Report {
     /// What each source of `hybrid` has brought in, if that was asked for.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub sources: BTreeMap<Source, Contribution>,
+}
+
+/// The buffer's size from some read on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Size {
+    /// The reads that came before.
+    pub reads: u64,
+    /// The bytes in the buffer's lines.
+    pub bytes: u64,
 }
 
 /// What a simulated backend has done.
@@ -81,6 +98,16 @@ pub struct Latency {
     pub p50: f64,
     /// The 99th percentile.
     pub p99: f64,
+}
+
+/// A point of the reads' latency distribution.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Quantile {
+    /// The share of reads that took at most so long.
+    pub share: f64,
+    /// In microseconds.
+    pub us: f64,
 }
 
 impl Report {

@@ -11,7 +11,9 @@ use hdrhistogram::Histogram;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Backend, Error, Latency, Traffic, backend::Service, disk::Delivery, stage::Stage};
+use super::{
+    BackendModel, Error, Latency, Quantile, Traffic, backend::Service, disk::Delivery, stage::Stage,
+};
 use crate::{
     core::{Limits, Scheduler, Span, Transfer, Waiter},
     engine::{BlockData, Engine},
@@ -42,7 +44,7 @@ pub enum Pace {
 #[non_exhaustive]
 pub struct Timing {
     /// The storage.
-    pub backend: Backend,
+    pub backend: BackendModel,
     /// The reader.
     pub pace: Pace,
     /// The share of the backend's requests that fail, below 1. Demand is tried again.
@@ -54,7 +56,7 @@ impl Timing {
     pub const THINK: Duration = Duration::from_micros(100);
 
     /// One request at a time, and no failures.
-    pub fn new(backend: Backend) -> Self {
+    pub fn new(backend: BackendModel) -> Self {
         Self {
             backend,
             pace: Pace::Closed {
@@ -320,6 +322,18 @@ impl Timeline {
             p50: quantile(0.5),
             p99: quantile(0.99),
         }
+    }
+
+    /// Every second percentile, and the tail more finely.
+    pub fn quantiles(&self) -> Vec<Quantile> {
+        let thousandths = (20..=980).step_by(20).chain([990, 995, 999, 1000]);
+        let shares = thousandths.map(|part| f64::from(part) / 1e3);
+        shares
+            .map(|share| Quantile {
+                share,
+                us: self.latencies.value_at_quantile(share) as f64 / 1e3,
+            })
+            .collect()
     }
 
     pub fn traffic(&self) -> Traffic {

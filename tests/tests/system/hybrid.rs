@@ -16,7 +16,7 @@ const MIB: u64 = 1 << 20;
 
 fn options(buffer: u64) -> Options {
     let mut options = Options::default();
-    options.buffer = Some(ByteSize(buffer));
+    options.settings.buffer = Some(ByteSize(buffer));
     options
 }
 
@@ -172,7 +172,7 @@ fn no_prefetch_is_issued_past_the_budget() {
     requests.extend(mixed(10_000));
     for budget in [1.0, 1.05, 1.25, 2.0] {
         let mut options = options(16 * MIB);
-        options.budget = budget;
+        options.settings.budget = budget;
         let (report, log) = run(soft(), &options, &requests);
 
         // The allowance comes from a replay of its own, and the bytes from the log.

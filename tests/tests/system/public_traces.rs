@@ -182,7 +182,7 @@ fn misses_from(model: Model, requests: &[Request]) -> u64 {
 
 fn at_64_mib(model: Model) -> Options {
     let mut options = Options::default();
-    (options.buffer, options.model) = (Some(ByteSize(64 << 20)), Some(model.into()));
+    (options.settings.buffer, options.model) = (Some(ByteSize(64 << 20)), Some(model.into()));
     options
 }
 

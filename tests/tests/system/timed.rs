@@ -4,7 +4,7 @@ use std::{collections::HashSet, time::Duration};
 
 use forefetch::{
     engine::{Batch, Command, Completions, Engine, Extent, Kind, LineState, Opcode, Profile, Soft},
-    replay::{Backend, Options, Pace, Replay, Timing},
+    replay::{BackendModel, Options, Pace, Replay, Timing},
     size::ByteSize,
     trace::Request,
 };
@@ -189,18 +189,20 @@ fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
     let (mut cancelled, mut failed, mut late) = (0, 0, 0);
     for seed in 0..60 {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
-        let mut timing = Timing::new([Backend::S3, Backend::HDD, Backend::NVME][seed as usize % 3]);
+        let mut timing = Timing::new(
+            [BackendModel::S3, BackendModel::HDD, BackendModel::NVME][seed as usize % 3],
+        );
         timing.pace = Pace::Closed {
             depth: random.random_range(1..9),
             think: Duration::from_micros(random.random_range(0..300)),
         };
         timing.failures = [0.0, 0.2][seed as usize % 2];
         let mut options = Options::default();
-        options.policy = ["hybrid", "detectors", "window:6", "successor:2", "none"]
+        options.settings.policy = ["hybrid", "detectors", "window:6", "successor:2", "none"]
             [seed as usize % 5]
             .parse()
             .unwrap();
-        (options.buffer, options.timing) = (
+        (options.settings.buffer, options.timing) = (
             Some(ByteSize(4096 * random.random_range(2..=16))),
             Some(timing),
         );

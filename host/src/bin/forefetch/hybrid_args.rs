@@ -44,7 +44,7 @@ fn source(text: &str) -> Result<Source, String> {
 impl HybridArgs {
     pub fn options(&self) -> anyhow::Result<Options> {
         let mut options = Options::default();
-        options.budget = self.budget.unwrap_or(options.budget);
+        options.settings.budget = self.budget.unwrap_or(options.settings.budget);
         options.leave_out = self.leave_out.clone();
         options.model = match &self.model {
             Some(path) => Some(Arc::new(

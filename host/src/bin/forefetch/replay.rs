@@ -97,8 +97,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         args.hybrid.warn_if_given();
     }
     let mut options = args.hybrid.options()?;
-    options.policy = args.policy;
-    options.buffer = args.buffer;
+    options.settings.policy = args.policy;
+    options.settings.buffer = args.buffer;
     options.timing = timing;
 
     let mut log = None;

@@ -54,7 +54,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     refuse_overwriting(&args.output, &args.trace.paths)?;
     let output = Replacement::of(&args.output)?;
     let mut options = args.hybrid.options()?;
-    options.buffer = Some(args.buffer);
+    options.settings.buffer = Some(args.buffer);
     let mut model = options.model.take().unwrap_or_else(Model::built_in);
     if args.weights_only {
         model = model.without_history().into();

@@ -155,8 +155,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         for &buffer in &args.buffer {
             for &(policy, left_out) in &variants {
                 let mut options = options.clone();
-                (options.policy, options.buffer, options.model) =
-                    (policy, Some(buffer), model.clone());
+                (
+                    options.settings.policy,
+                    options.settings.buffer,
+                    options.model,
+                ) = (policy, Some(buffer), model.clone());
                 options.leave_out.extend(left_out);
                 options.credit_sources = true;
                 jobs.push((input, options, left_out));
@@ -232,7 +235,7 @@ fn hold_out(
     options: &Options,
 ) -> anyhow::Result<Vec<Option<Arc<Model>>>> {
     let (start, mut options) = (Arc::new(Model::untrained()), options.clone());
-    (options.model, options.buffer) = (Some(start.clone()), Some(crate::train::BUFFER));
+    (options.model, options.settings.buffer) = (Some(start.clone()), Some(crate::train::BUFFER));
     let progress = bar(2 * inputs.len() as u64);
     let experience = |input: &Input| {
         let mut trainer =

@@ -1,0 +1,76 @@
+//! Where the bytes come from.
+
+use std::io;
+
+/// Storage that is addressed in bytes. Many threads call it at once, each for one request.
+///
+/// An error of kind [`io::ErrorKind::InvalidData`], [`io::ErrorKind::PermissionDenied`],
+/// [`io::ErrorKind::NotFound`] or [`io::ErrorKind::Unsupported`] is final. After any other, a read is
+/// tried again. No message may hold a credential.
+pub trait Backend: Send + Sync + 'static {
+    /// What logs and errors call it: a path, or a URL without credentials and query.
+    fn name(&self) -> &str;
+
+    /// Its length in bytes, which never changes. Nothing is asked past it.
+    fn size(&self) -> u64;
+
+    /// Fills all of `bytes` from `offset` on, or fails. It must return within a time of its own.
+    fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// How many requests it works on at once.
+    fn parallel(&self) -> u32 {
+        32
+    }
+
+    /// Whether it takes writes.
+    fn is_writable(&self) -> bool {
+        false
+    }
+
+    /// Writes all of `bytes`. Once it returns, every later read sees them. If `durable`, they also
+    /// survive a loss of power.
+    fn write_at(&self, bytes: &[u8], offset: u64, durable: bool) -> io::Result<()> {
+        let _ = (bytes, offset, durable);
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    /// Makes a range read as zeros. If `may_trim`, its space may be given back.
+    fn write_zeroes(
+        &self,
+        offset: u64,
+        length: u64,
+        may_trim: bool,
+        durable: bool,
+    ) -> io::Result<()> {
+        const PIECE: u64 = 1 << 20;
+        let _ = may_trim;
+        let zeros = vec![0; length.min(PIECE) as usize];
+        (0..length).step_by(PIECE as usize).try_for_each(|done| {
+            let piece = &zeros[..(length - done).min(PIECE) as usize];
+            self.write_at(piece, offset + done, durable)
+        })
+    }
+
+    /// Says that a range is no longer needed. It may then read as anything.
+    fn trim(&self, offset: u64, length: u64, durable: bool) -> io::Result<()> {
+        let _ = (offset, length, durable);
+        Ok(())
+    }
+
+    /// Makes the writes that have returned survive a loss of power.
+    fn flush(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Like [`Backend::read_at`], but only if that needs no waiting, as when the bytes are in
+    /// memory. Says whether it has read them all.
+    fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {
+        let _ = (bytes, offset);
+        false
+    }
+
+    /// Says that a range will be read soon.
+    fn advise(&self, offset: u64, length: u64) {
+        let _ = (offset, length);
+    }
+}

@@ -1,0 +1,138 @@
+//! What a user may choose, for a replay and for serving alike.
+
+use std::time::Duration;
+
+use crate::{
+    engine::{Detection, Setup},
+    policy::Policy,
+    size::ByteSize,
+};
+
+/// How the buffer's size changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Sizer {
+    /// It holds.
+    #[default]
+    Off,
+    /// A step up while the hit rate is high, and a step down while it is low.
+    Threshold,
+    /// The smallest size that loses almost nothing, by a sampled miss-ratio curve.
+    Curve,
+}
+
+/// Every setting. `docs/settings.md` has their names in flags, variables and files.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// What is fetched ahead.
+    pub policy: Policy,
+    /// The buffer's first size. Without one, [`Settings::DEFAULT_BUFFER`] or all that the profile holds.
+    pub buffer: Option<ByteSize>,
+    /// The unit of the buffer: a power of two from 512 B to 1 MiB.
+    pub block_size: ByteSize,
+    /// `hybrid` prefetches nothing that would take the bytes fetched past this multiple of those
+    /// with no prefetch, plus 1 MiB. From 1 to 1000.
+    pub budget: f64,
+
+    /// Without it nothing is fetched ahead, whatever the policy.
+    pub prefetch: bool,
+    /// The least that `hybrid` runs ahead of a stream, however fast the backend is.
+    pub smallest_window: ByteSize,
+    /// How far ahead of a stream the first prefetch reaches, unless its reads are longer.
+    pub first_window: Option<ByteSize>,
+    /// The furthest that prefetch runs ahead of a stream, and 0 disables it. Without one, the
+    /// detectors keep to their own, and `hybrid` follows the backend.
+    pub largest_window: Option<ByteSize>,
+    /// The confidence, up to 15, from which the detectors take reads for a pattern.
+    pub confidence: u8,
+    /// How much a stream may skip or read again.
+    pub gap: ByteSize,
+    /// The most requests for prefetch at a backend. Without one, three quarters of what it takes.
+    pub prefetches: Option<u32>,
+    /// How long a prefetch waits in the queue before it may start.
+    pub prefetch_delay: Duration,
+    /// Blocks that go unread for so long leave the buffer.
+    pub idle_expiry: Option<Duration>,
+
+    /// When serving: how long a read may wait for its source, retries included.
+    pub read_timeout: Duration,
+    /// When serving: how often a failed read of the source is tried again.
+    pub retries: u32,
+    /// When serving: a smaller source is not prefetched.
+    pub smallest_source: ByteSize,
+    /// When serving: a source whose name has one of these extensions is not prefetched.
+    pub skip_extensions: Vec<String>,
+
+    /// How the buffer's size changes.
+    pub sizer: Sizer,
+    /// The least that the sizer leaves. Without one, a sixteenth of the first size, but 16 MiB of
+    /// a buffer that has them.
+    pub buffer_min: Option<ByteSize>,
+    /// The most that the sizer takes. Without one, the first size.
+    pub buffer_max: Option<ByteSize>,
+    /// The reads between two decisions of the sizer. At least 1.
+    pub sizer_interval: u64,
+    /// What `threshold` adds or takes at a time. Without one, a sixteenth of the maximum.
+    pub sizer_step: Option<ByteSize>,
+    /// `threshold` grows after an interval whose hit rate is above this.
+    pub grow_above: f64,
+    /// `threshold` shrinks after an interval whose hit rate is below this.
+    pub shrink_below: f64,
+    /// The share of further misses that `curve` accepts for a smaller buffer.
+    pub sizer_tolerance: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let setup = Setup::default();
+        let block_size = setup.line_bytes() as u64;
+        Self {
+            policy: Policy::default(),
+            buffer: None,
+            block_size: ByteSize(block_size),
+            budget: 1.25,
+            prefetch: true,
+            smallest_window: ByteSize(0),
+            first_window: None,
+            largest_window: None,
+            confidence: setup.detection.threshold,
+            gap: ByteSize(u64::from(setup.detection.gap) * block_size),
+            prefetches: None,
+            prefetch_delay: Duration::ZERO,
+            idle_expiry: None,
+            read_timeout: Duration::from_secs(30),
+            retries: 8,
+            smallest_source: ByteSize(0),
+            skip_extensions: Vec::new(),
+            sizer: Sizer::Off,
+            buffer_min: None,
+            buffer_max: None,
+            sizer_interval: 1000,
+            sizer_step: None,
+            grow_above: 0.8,
+            shrink_below: 0.2,
+            sizer_tolerance: 0.005,
+        }
+    }
+}
+
+impl Settings {
+    /// The buffer's size where none is given.
+    pub const DEFAULT_BUFFER: ByteSize = ByteSize(2 << 30);
+
+    /// What an engine for these settings is built with. It holds tags only.
+    pub fn setup(&self) -> Setup {
+        let mut setup = Setup::for_lines(self.block_size.0.max(1).ilog2());
+        let blocks = |size: ByteSize| (size.0 >> setup.line_shift).min(u16::MAX.into()) as u16;
+        let own: Detection = setup.detection;
+        let largest = self.largest_window.map_or(own.largest_window, blocks);
+        let first = self.first_window.map_or(own.first_window, blocks);
+        setup.detection.gap = blocks(self.gap);
+        setup.detection.threshold = self.confidence;
+        setup.detection.first_window = first.min(largest);
+        setup.detection.largest_window = largest;
+        setup
+    }
+}

@@ -2,6 +2,7 @@
 
 pub mod backend;
 pub mod bench;
+pub mod buffer;
 pub mod engine;
 pub mod model;
 pub mod policy;
@@ -13,6 +14,7 @@ pub mod train;
 pub mod workload;
 
 mod core;
+mod interceptor;
 mod lru;
 mod predict;
 mod store;

@@ -1,8 +1,7 @@
 //! A map from blocks to values that keeps them in order of use.
 
+use forefetch_driver::Extent;
 use hashbrown::HashTable;
-
-use crate::engine::Extent;
 
 /// A block of a device, packed so that it is compared and hashed as one word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -111,7 +110,8 @@ impl<V: Copy + Default> Lru<V> {
 
     /// Takes the address space for so many entries at once, so that growing wastes none.
     pub fn reserve(&mut self, entries: usize) {
-        self.nodes.reserve_exact(entries);
+        self.nodes
+            .reserve_exact((entries + 1).saturating_sub(self.nodes.len()));
     }
 
     /// The memory that is held.
@@ -189,6 +189,23 @@ impl<V: Copy + Default> Lru<V> {
     pub fn evict(&mut self) -> Option<(Key, V)> {
         let coldest = self.nodes[ENDS as usize].warmer;
         (coldest != ENDS).then(|| self.remove(Slot(coldest)))
+    }
+
+    /// The entry at the cold end.
+    pub fn coldest(&self) -> Option<(Key, V)> {
+        let node = &self.nodes[self.nodes[ENDS as usize].warmer as usize];
+        (self.len() != 0).then_some((node.key, node.value))
+    }
+
+    /// Gives back the memory of the entries that have been removed, if they are many.
+    pub fn shrink(&mut self) {
+        if self.spare.len() > self.len() / 4 {
+            let mut old = std::mem::replace(self, Self::new());
+            self.reserve(old.len());
+            while let Some((key, value)) = old.evict() {
+                self.push(key, value);
+            }
+        }
     }
 
     fn unlink(&mut self, at: u32) {

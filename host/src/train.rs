@@ -38,7 +38,7 @@ impl Trainer {
         let mut options = options.clone();
         (options.settings.policy, options.settings.sizer) = (Policy::Hybrid, Sizer::Off);
         let mut replay = Replay::new(engine, &options)?;
-        if let Some((hybrid, _)) = replay.hybrid() {
+        if let Some(hybrid) = replay.core().manager.hybrid() {
             hybrid.lessons = Some(Lessons::new());
         }
         Ok(Self {
@@ -59,13 +59,14 @@ impl Trainer {
             lessons: Lessons::new(),
             history: Vec::new(),
         };
-        if let Some((hybrid, interceptor)) = self.replay.hybrid() {
+        let core = self.replay.core();
+        if let Some(hybrid) = core.manager.hybrid() {
             experience.lessons = hybrid
                 .lessons
                 .take()
                 .map_or(experience.lessons, Lessons::shuffled);
             let past = |read: crate::engine::Extent| Past {
-                device: interceptor.device(read.device),
+                device: core.interceptor.device(read.device),
                 first: read.first,
                 count: read.count as u16,
             };

@@ -12,6 +12,10 @@ pub(crate) struct Ledger<E> {
     pub completions: Completions,
     /// Commands that have reserved something: the ticket, had it no limit.
     reservations: u64,
+    /// How many of those an earlier engine made.
+    epoch: u64,
+    /// The next batch's commands from this one on reserve what is needed later.
+    pub far: usize,
     pub fetches: Vec<Fetch>,
     pub events: Option<Vec<Event>>,
     pub tally: Tally,
@@ -24,10 +28,21 @@ impl<E: Engine> Ledger<E> {
             batch: Batch::default(),
             completions: Completions::default(),
             reservations: 0,
+            epoch: 0,
+            far: usize::MAX,
             fetches: Vec::new(),
             events: None,
             tally: Tally::default(),
         }
+    }
+
+    /// For an engine that starts afresh. What was queued, or reserved and not yet taken, is dropped.
+    pub fn restart(&mut self) {
+        self.batch.clear();
+        self.fetches.clear();
+        // A batch that failed may have booked fetches under the present number.
+        self.reservations += 1;
+        self.epoch = self.reservations;
     }
 
     /// Adds a command to the next batch.
@@ -50,6 +65,9 @@ impl<E: Engine> Ledger<E> {
     /// bytes from before a write. Its blocks are then dropped instead, whoever holds them.
     #[inline]
     pub fn queue_fill(&mut self, fetch: &Fetch, blocks: &[BlockData]) {
+        if fetch.serial < self.epoch {
+            return;
+        }
         if self.has_expired(fetch) {
             return self.queue(Command::new(Opcode::Invalidate, fetch.extent));
         }
@@ -62,6 +80,9 @@ impl<E: Engine> Ledger<E> {
 
     /// The same for a reservation whose bytes will not come.
     pub fn queue_release(&mut self, fetch: &Fetch) {
+        if fetch.serial < self.epoch {
+            return;
+        }
         self.queue(match self.has_expired(fetch) {
             true => Command::new(Opcode::Invalidate, fetch.extent),
             false => Command::release(fetch.extent, fetch.ticket),
@@ -77,7 +98,15 @@ impl<E: Engine> Ledger<E> {
         let outcome = self.engine.execute(&self.batch, &mut self.completions);
         let booked = outcome.map_err(Error::from).and_then(|()| self.book());
         self.batch.clear();
+        self.far = usize::MAX;
         booked
+    }
+
+    /// The same for commands that change nothing.
+    pub fn flush_unbooked(&mut self) -> Result<(), Error> {
+        let outcome = self.engine.execute(&self.batch, &mut self.completions);
+        self.batch.clear();
+        Ok(outcome?)
     }
 
     fn book(&mut self) -> Result<(), Error> {
@@ -95,6 +124,8 @@ impl<E: Engine> Ledger<E> {
                     self.fetches.push(Fetch {
                         extent,
                         demand,
+                        owner: Default::default(),
+                        far: self.batch.commands.len() - commands.len() >= self.far,
                         ticket: Default::default(),
                         serial,
                     });

@@ -3,34 +3,40 @@
 //! Requests go in, and fetches come out. Whoever drives it does the fetching and hands each fetch
 //! back, so a replay measures the same code that serves.
 
-mod baseline;
 mod credits;
-mod interceptor;
+mod expiry;
+mod flights;
+mod gauge;
 mod ledger;
 mod manager;
 mod scheduler;
+mod sizer;
+mod start;
+mod streams;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod upkeep;
+mod window;
 
-use self::ledger::Ledger;
-pub(crate) use self::{
-    baseline::Baseline,
-    credits::Credits,
-    interceptor::{Interceptor, Span},
-    manager::Manager,
-    scheduler::{Limits, Scheduler, Transfer, Waiter},
-};
 pub use self::{
     credits::Contribution,
-    interceptor::AddressError,
+    start::StartError,
     tally::{Patterns, Tally},
 };
+pub(crate) use self::{
+    credits::Credits,
+    flights::Waiter,
+    manager::Manager,
+    scheduler::{Conditions, Job, Scheduler, Transfer},
+};
+use self::{expiry::Expiry, ledger::Ledger, sizer::Sizer};
 use crate::{
     engine::{
         self, BlockData, Command, Engine, Extent, Flags, Kind, LineState, Opcode, Record, Status,
         Ticket,
     },
+    interceptor::{Interceptor, Span},
     predict::Plan,
 };
 
@@ -51,6 +57,34 @@ pub enum Error {
     },
 }
 
+pub(crate) struct Read {
+    pub span: Span,
+    pub context: u16,
+    pub bytes: u64,
+    /// The reader has had its bytes from the store, so none are moved or fetched for it.
+    pub posted: bool,
+    /// None where fetching takes no time.
+    pub backend: Option<Conditions>,
+}
+
+/// For whom something is fetched ahead.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Owner {
+    pub context: u16,
+    pub stream: Option<u64>,
+    /// It needs the higher blocks first.
+    descends: bool,
+}
+
+impl Owner {
+    fn of(context: u16) -> Self {
+        Self {
+            context,
+            ..Self::default()
+        }
+    }
+}
+
 /// Blocks that have lines and must be fetched. Each fetch goes back to [`Core::fill`] or
 /// [`Core::release`].
 #[derive(Clone, Copy, Debug)]
@@ -58,6 +92,9 @@ pub(crate) struct Fetch {
     pub extent: Extent,
     /// A reader waits for it.
     pub demand: bool,
+    pub owner: Owner,
+    /// It is needed later than other prefetches.
+    far: bool,
     ticket: Ticket,
     /// How many reservations came before.
     serial: u64,
@@ -76,8 +113,11 @@ pub(crate) enum Event {
 
 pub(crate) struct Core<E> {
     ledger: Ledger<E>,
+    pub interceptor: Interceptor,
     pub manager: Manager,
     pub credits: Option<Credits>,
+    sizer: Option<Sizer>,
+    expiry: Option<Expiry>,
     capacity: u32,
     payload: bool,
     /// The latest read's own records.
@@ -86,52 +126,39 @@ pub(crate) struct Core<E> {
 }
 
 impl<E: Engine> Core<E> {
-    /// `engine` must be fresh from a reset.
-    pub fn new(engine: E, manager: Manager, capacity: u32) -> Result<Self, Error> {
-        let (plan, payload) = (
-            Plan::new(engine.profile().block_bits),
-            engine.setup().payload,
-        );
-        let mut ledger = Ledger::new(engine);
-        ledger.queue(Command::resize(capacity));
-        ledger.flush()?;
-        Ok(Self {
-            ledger,
-            manager,
-            credits: None,
-            capacity,
-            payload,
-            answer: Vec::new(),
-            plan,
-        })
-    }
-
     /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
     /// the reader takes the others from their fetches.
     #[inline]
     pub fn read(
         &mut self,
-        span: Span,
-        context: u16,
-        bytes: u64,
+        read: &Read,
         present: &mut Vec<(u64, BlockData)>,
     ) -> Result<bool, Error> {
-        // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
-        let (wanted, fits) = (self.manager.flags(), span.extent.count <= self.capacity);
-        let flags = if fits {
-            wanted | Flags::ALLOCATE
+        let Read { span, posted, .. } = *read;
+        let end = self.plan.end(span.extent.device);
+        let wanted = if end == 0 {
+            Flags::NONE
         } else {
-            Flags(wanted.0 & Flags::DETECT.0)
+            self.manager.flags()
         };
-        if self.payload {
+        // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
+        let fits = span.extent.count <= self.capacity;
+        let flags = match (posted, fits) {
+            (true, _) => wanted,
+            (false, true) => wanted | Flags::ALLOCATE,
+            (false, false) => Flags(wanted.0 & Flags::DETECT.0),
+        };
+        let moves = self.payload && !posted;
+        if moves {
             // First, because the access may give a present block's line to a prefetch.
             self.ledger.queue_read(span.extent);
         }
-        self.ledger.queue(span.access(context, flags));
+        let earlier = self.ledger.fetches.len();
+        self.ledger.queue(span.access(read.context, flags));
         self.flush()?;
 
         let completions = &mut self.ledger.completions;
-        if self.payload {
+        if moves {
             let moved = completions
                 .records
                 .iter()
@@ -143,24 +170,45 @@ impl<E: Engine> Core<E> {
             );
         }
         std::mem::swap(&mut self.answer, &mut completions.records);
-        let hit = self
-            .answer
-            .iter()
-            .all(|record| !record.is(Kind::Found) || record.state().is_filled());
-        if !fits {
+        let hit = posted
+            || self
+                .answer
+                .iter()
+                .all(|record| !record.is(Kind::Found) || record.state().is_filled());
+        if !fits && !posted {
             self.reserve_for_large_read(wanted.contains(Flags::PREFETCH))?;
         }
 
         let tally = &mut self.ledger.tally;
         tally.reads += 1;
-        tally.read_bytes += bytes;
+        tally.read_bytes += read.bytes;
         tally.read_misses += u64::from(!hit);
-        self.manager
-            .read(span, hit, &self.answer, tally, &mut self.plan);
+        let owner = self
+            .manager
+            .read(read, hit, &self.answer, tally, &mut self.plan);
         if !self.plan.commands.is_empty() {
             self.carry_out_plan()?;
         }
+        for fetch in &mut self.ledger.fetches[earlier..] {
+            fetch.owner = owner;
+        }
+        if wanted.contains(Flags::PREFETCH) {
+            self.trim_fetches()?;
+        }
+        if let Some(sizer) = &mut self.sizer {
+            let capacity = sizer.read(hit, self.capacity);
+            if capacity != self.capacity {
+                self.resize(capacity)?;
+            }
+        }
         Ok(hit)
+    }
+
+    fn resize(&mut self, capacity: u32) -> Result<(), Error> {
+        self.capacity = capacity;
+        self.manager.resize(capacity);
+        self.ledger.queue(Command::resize(capacity));
+        self.flush()
     }
 
     fn reserve_for_large_read(&mut self, candidates_too: bool) -> Result<(), Error> {
@@ -180,6 +228,7 @@ impl<E: Engine> Core<E> {
         for &(command, _) in &self.plan.commands {
             self.ledger.queue(command);
         }
+        self.ledger.far = self.plan.far;
         self.flush()
     }
 
@@ -187,14 +236,19 @@ impl<E: Engine> Core<E> {
     #[inline]
     fn flush(&mut self) -> Result<(), Error> {
         self.ledger.flush()?;
-        self.manager.note(&self.ledger.completions.records);
+        let records = &self.ledger.completions.records;
+        self.manager.note(records);
+        self.sizer.iter_mut().for_each(|sizer| sizer.note(records));
+        self.expiry
+            .iter_mut()
+            .for_each(|expiry| expiry.note(records));
         if let Some(credits) = &mut self.credits {
             let mut sources = self.plan.commands.iter().map(|&(_, source)| source);
             for records in self.ledger.completions.answers() {
                 credits.note(records, sources.next().flatten());
             }
         }
-        self.plan.commands.clear();
+        self.plan.clear();
         Ok(())
     }
 
@@ -228,12 +282,24 @@ impl<E: Engine> Core<E> {
         self.flush()
     }
 
-    /// Hands back a prefetch that was cancelled or has failed. It no longer counts as fetched.
+    /// Hands back a fetch that was cancelled or has failed. It no longer counts as fetched.
     pub fn release(&mut self, fetch: &Fetch) -> Result<(), Error> {
         self.ledger.tally.blocks_fetched -= u64::from(fetch.extent.count);
-        self.ledger.tally.blocks_prefetched -= u64::from(fetch.extent.count);
+        if !fetch.demand {
+            self.ledger.tally.blocks_prefetched -= u64::from(fetch.extent.count);
+        }
         self.ledger.queue_release(fetch);
         self.flush()
+    }
+
+    /// Counts blocks that were fetched for a reader alone, and got no lines.
+    pub fn count_retry(&mut self, extent: Extent) {
+        self.ledger.tally.blocks_fetched += u64::from(extent.count);
+    }
+
+    /// The streams that have sought away since the last call.
+    pub fn take_left(&mut self) -> Vec<u64> {
+        std::mem::take(&mut self.manager.streams.left)
     }
 
     /// Moves the fetches that are waiting to `fetches`, which must be empty.
@@ -256,6 +322,11 @@ impl<E: Engine> Core<E> {
     /// The changes since the last call. The first call starts keeping them.
     pub fn events(&mut self) -> impl Iterator<Item = Event> {
         self.ledger.events.get_or_insert_default().drain(..)
+    }
+
+    /// In lines.
+    pub fn capacity(&self) -> u32 {
+        self.capacity
     }
 
     pub fn tally(&self) -> &Tally {

@@ -39,6 +39,8 @@ pub struct Tally {
     pub prefetched_used: u64,
     /// Those of them that had not arrived by then.
     pub prefetched_late: u64,
+    /// Blocks fetched ahead that left the buffer unread.
+    pub prefetched_wasted: u64,
     /// Blocks that lost their line to others.
     pub blocks_evicted: u64,
     /// Blocks that the detectors proposed, present or not.
@@ -51,6 +53,9 @@ impl Tally {
     #[inline]
     pub(super) fn count(&mut self, kind: Kind, record: &Record) {
         let blocks = u64::from(record.count);
+        if matches!(kind, Kind::Evicted | Kind::Dropped) && record.state().is_unused() {
+            self.prefetched_wasted += blocks;
+        }
         match kind {
             Kind::Found if record.state().is_unused() => {
                 self.prefetched_used += blocks;

@@ -1,34 +1,45 @@
 //! Fills that come late, which a replay with an instant backend never has.
 
 use super::*;
-use crate::engine::{Profile, Setup, Soft};
+use crate::{
+    engine::{Profile, Setup, Soft},
+    policy::Policy,
+    settings::Settings,
+};
 
 struct Rig {
     core: Core<Soft>,
-    interceptor: Interceptor,
+}
+
+fn engine() -> Soft {
+    let mut setup = Setup::default();
+    setup.payload = true;
+    Soft::new(Profile::TINY, setup).unwrap()
 }
 
 impl Rig {
     fn new() -> Self {
-        let mut setup = Setup::default();
-        setup.payload = true;
-        let core = Core::new(
-            Soft::new(Profile::TINY, setup).unwrap(),
-            Manager::new(crate::policy::Policy::None, 16, || unreachable!()),
-            16,
-        )
-        .unwrap();
+        let settings = Settings {
+            policy: Policy::None,
+            ..Settings::default()
+        };
         Self {
-            core,
-            interceptor: Interceptor::new(Profile::TINY, 12),
+            core: Core::new(engine(), &settings, None, &[]).unwrap(),
         }
     }
 
     /// The first byte of the block if it is present, and the fetch that the read sets off.
     fn read(&mut self, block: u64) -> (Option<u8>, Option<Fetch>) {
         let (mut present, mut fetches) = (Vec::new(), Vec::new());
-        let span = self.interceptor.span(0, block * 4096, 4096).unwrap();
-        self.core.read(span, 0, 4096, &mut present).unwrap();
+        let span = self.core.interceptor.span(0, block * 4096, 4096).unwrap();
+        let read = Read {
+            span,
+            context: 0,
+            bytes: 4096,
+            posted: false,
+            backend: None,
+        };
+        self.core.read(&read, &mut present).unwrap();
         self.core.take_fetches(&mut fetches);
         (present.first().map(|(_, bytes)| bytes[0]), fetches.pop())
     }
@@ -77,4 +88,17 @@ fn a_ticket_outlives_255_reservations() {
     }
     rig.fill(&fetch, 1);
     assert_eq!(rig.read(0).0, Some(1));
+}
+
+#[test]
+fn a_fetch_for_an_earlier_engine_does_not_land() {
+    let mut rig = Rig::new();
+    let old = rig.read(0).1.unwrap();
+    rig.core.restart(Some(engine())).unwrap();
+    let new = rig.read(0).1.unwrap();
+    assert_eq!(old.ticket, new.ticket);
+    rig.fill(&old, 1);
+    assert_eq!(rig.read(0).0, None);
+    rig.fill(&new, 2);
+    assert_eq!(rig.read(0).0, Some(2));
 }

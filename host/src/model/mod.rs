@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    core::{AddressError, Interceptor},
+    interceptor::{AddressError, Interceptor},
     predict::hybrid::{Hybrid, Weights},
     size::ByteSize,
 };

@@ -1,35 +1,91 @@
 //! The host's predictors. They see each read with the engine's answer, and say what to reserve.
 
+mod baseline;
 pub(crate) mod hybrid;
 pub(crate) mod rivals;
 
-use self::hybrid::Source;
-use crate::engine::{Command, Extent, Flags, Kind, Opcode, Record};
+pub(crate) use self::baseline::Baseline;
+use crate::{
+    engine::{Command, Extent, Flags, Kind, Opcode, Record},
+    lru::Key,
+    policy::Source,
+};
+
+pub(crate) fn knob(n: usize, default: f32) -> f32 {
+    static K: std::sync::LazyLock<Vec<Option<f32>>> = std::sync::LazyLock::new(|| {
+        (0..32)
+            .map(|n| {
+                std::env::var(format!("K{n}"))
+                    .ok()
+                    .map(|v| v.parse().unwrap())
+            })
+            .collect()
+    });
+    K[n].unwrap_or(default)
+}
+
+/// Of a backend on which every request keeps a reader waiting.
+#[derive(Clone, Copy)]
+pub(crate) struct Seeks {
+    /// What one more block in a request costs, as a share of the request.
+    pub block_cost: f32,
+    /// The block from which a request would cost nothing more.
+    pub head: Option<Key>,
+}
 
 /// Whether the record says that its blocks no longer have lines.
-fn has_left(record: &Record) -> bool {
+pub(crate) fn has_left(record: &Record) -> bool {
     record.is(Kind::Evicted) || record.is(Kind::Dropped) || record.is(Kind::Freed)
 }
 
 /// The commands that a read sets off.
 pub(crate) struct Plan {
     /// The block after the last that can be addressed.
-    top: i64,
+    top: u64,
+    /// The same for each device that has a limit of its own.
+    ends: Vec<u64>,
     /// A prefetch of `hybrid` comes with its source.
     pub commands: Vec<(Command, Option<Source>)>,
+    /// The commands from this one on reserve the far end of a stream's window.
+    pub far: usize,
 }
 
 impl Plan {
     pub fn new(block_bits: u32) -> Self {
         Self {
             top: 1 << block_bits,
+            ends: Vec::new(),
             commands: Vec::new(),
+            far: usize::MAX,
         }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.commands.clear();
+        self.far = usize::MAX;
+    }
+
+    pub fn limit(&mut self, device: u16, end: u64) {
+        let device = usize::from(device);
+        self.ends.resize(self.ends.len().max(device + 1), self.top);
+        self.ends[device] = end.min(self.top);
+    }
+
+    #[inline]
+    pub fn end(&self, device: u16) -> u64 {
+        self.ends
+            .get(usize::from(device))
+            .copied()
+            .unwrap_or(self.top)
     }
 
     /// What can be addressed of the `count` blocks from `first` on.
     fn clip(&self, device: u16, first: i64, count: i64) -> Option<Extent> {
-        let (first, stop) = (first.max(0), first.saturating_add(count).min(self.top));
+        let (first, stop) = (
+            first.max(0),
+            first.saturating_add(count).min(self.end(device) as i64),
+        );
         (first < stop).then(|| {
             Extent::new(
                 device,
@@ -49,10 +105,10 @@ impl Plan {
         self.prefetch(extent.device, extent.first as i64, extent.count.into());
     }
 
-    /// `extent` must be addressable.
     pub fn prefetch_for(&mut self, source: Source, extent: Extent) {
+        let extent = self.clip(extent.device, extent.first as i64, extent.count.into());
         self.commands
-            .push((Command::reserve(extent, Flags::NONE), Some(source)));
+            .extend(extent.map(|extent| (Command::reserve(extent, Flags::NONE), Some(source))));
     }
 
     pub fn demote(&mut self, extent: Extent) {

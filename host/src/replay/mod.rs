@@ -19,6 +19,7 @@ mod disk;
 mod report;
 mod stage;
 mod timeline;
+mod timing;
 
 use std::{
     io::{self, Write},
@@ -28,18 +29,19 @@ use std::{
 pub use self::{
     backend::{BackendModel, ParseBackendError},
     report::{Latency, NoPrefetch, Quantile, Report, Size, Traffic},
-    timeline::{Pace, Timing},
+    timing::{Pace, Timing},
 };
 use self::{disk::Disk, stage::Stage, timeline::Timeline};
-pub use crate::core::{AddressError, Contribution, Error as CoreError, Patterns, Tally};
+pub use crate::{
+    core::{Contribution, Error as CoreError, Patterns, StartError, Tally},
+    interceptor::AddressError,
+};
 use crate::{
-    core::{Core, Credits, Interceptor, Manager},
+    core::{Core, Credits},
     engine::Engine,
-    model::{self, Model},
+    model::Model,
     policy::{Policy, Source},
-    predict::hybrid::{self, Hybrid},
     settings::{Settings, Sizer},
-    size::ByteSize,
     trace::{Op, Request},
 };
 
@@ -63,30 +65,15 @@ pub struct Options {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The buffer is too small or too large.
-    #[error(
-        "a buffer of {wanted} is not possible: with this profile and block size it holds from {least} to {most}"
-    )]
-    Buffer {
-        /// The size that was asked for.
-        wanted: ByteSize,
-        /// One block.
-        least: ByteSize,
-        /// All the lines.
-        most: ByteSize,
-    },
-    /// The budget is below 1 or absurd.
-    #[error("a budget is a multiple of the bytes with no prefetch, from 1 to 1000, and {0} is not")]
-    Budget(f64),
+    /// The settings or the model do not suit the engine.
+    #[error(transparent)]
+    Start(#[from] StartError),
     /// The reader's pace or the failures are not possible.
     #[error("{0}")]
     Timing(&'static str),
     /// The trace's own times were asked for.
     #[error("the trace has no times to keep to")]
     NoTimes,
-    /// The model does not suit the engine.
-    #[error(transparent)]
-    Model(#[from] model::Error),
     /// The request cannot be addressed. The replay may go on without it.
     #[error(transparent)]
     Address(#[from] AddressError),
@@ -113,53 +100,21 @@ pub struct Replay<'log, E> {
     policy: Policy,
     budget: Option<f64>,
     block_bytes: u64,
-    capacity: u32,
+    sizer: Sizer,
+    sizes: Vec<Size>,
 }
 
 impl<'log, E: Engine> Replay<'log, E> {
     /// Starts on an engine that is fresh from a reset.
     pub fn new(engine: E, options: &Options) -> Result<Self, Error> {
-        let (profile, setup) = (*engine.profile(), *engine.setup());
-        let least = ByteSize(setup.line_bytes() as u64);
-        let most = ByteSize(least.0 * u64::from(profile.max_capacity(setup.line_shift)));
-        let wanted = options
-            .settings
-            .buffer
-            .unwrap_or(Settings::DEFAULT_BUFFER.min(most));
-        if !(least..=most).contains(&wanted) {
-            return Err(Error::Buffer {
-                wanted,
-                least,
-                most,
-            });
-        }
-        let capacity = (wanted.0 / least.0) as u32;
-        if !(1.0..=1000.0).contains(&options.settings.budget) {
-            return Err(Error::Budget(options.settings.budget));
-        }
-
-        let mut interceptor = Interceptor::new(profile, setup.line_shift);
-        let model = || options.model.clone().unwrap_or_else(Model::built_in);
-        let mut manager = Manager::new(options.settings.policy, capacity, || {
-            let (line_shift, block_bits) = (setup.line_shift, profile.block_bits);
-            let settings = hybrid::Settings {
-                capacity,
-                line_shift,
-                block_bits,
-                budget: options.settings.budget,
-                without: options.leave_out.clone(),
-            };
-            Hybrid::new(&settings, model().weights.clone())
-        });
-        if let Some(hybrid) = manager.hybrid() {
-            model().recall(least, &mut interceptor, hybrid)?;
-        }
-        let mut core = Core::new(engine, manager, capacity)?;
+        let (settings, setup) = (&options.settings, *engine.setup());
+        let block_bytes = setup.line_bytes() as u64;
+        let mut core = Core::new(engine, settings, options.model.as_ref(), &options.leave_out)?;
+        let bytes = block_bytes * u64::from(core.capacity());
         core.credits = options.credit_sources.then(Credits::default);
         Ok(Self {
             stage: Stage {
                 core,
-                interceptor,
                 disk: setup.payload.then(|| Disk::new(setup.line_bytes())),
                 log: None,
                 fetches: Vec::new(),
@@ -167,12 +122,13 @@ impl<'log, E: Engine> Replay<'log, E> {
             },
             timeline: options
                 .timing
-                .map(|timing| Timeline::new(timing, least.0))
+                .map(|timing| Timeline::new(timing, settings, block_bytes))
                 .transpose()?,
             budget: (options.settings.policy == Policy::Hybrid).then_some(options.settings.budget),
             policy: options.settings.policy,
-            block_bytes: least.0,
-            capacity,
+            block_bytes,
+            sizer: settings.sizer,
+            sizes: vec![Size { reads: 0, bytes }],
         })
     }
 
@@ -188,11 +144,12 @@ impl<'log, E: Engine> Replay<'log, E> {
         if request.length == 0 {
             return Ok(false);
         }
-        let span = self
-            .stage
-            .interceptor
-            .span(request.device, request.offset, request.length)?;
-        match (&mut self.timeline, request.op) {
+        let span =
+            self.stage
+                .core
+                .interceptor
+                .span(request.device, request.offset, request.length)?;
+        let missed = match (&mut self.timeline, request.op) {
             (Some(timeline), _) => timeline.step(&mut self.stage, request, span),
             (None, Op::Read) => Ok(!self.stage.read_at_once(span, request.length)?),
             (None, _) => {
@@ -203,7 +160,15 @@ impl<'log, E: Engine> Replay<'log, E> {
                     .for_each(|disk| disk.write(span.extent));
                 self.stage.begin_write(span.extent).map(|()| false)
             }
+        };
+        let bytes = self.block_bytes * u64::from(self.stage.core.capacity());
+        if self.sizes.last().is_some_and(|size| size.bytes != bytes) {
+            self.sizes.push(Size {
+                reads: self.stage.core.tally().reads,
+                bytes,
+            });
         }
+        missed
     }
 
     /// The result so far. On a virtual clock, queued prefetch is cancelled and all else runs out.
@@ -219,12 +184,9 @@ impl<'log, E: Engine> Replay<'log, E> {
         Ok(Report {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
-            buffer_bytes: self.block_bytes * u64::from(self.capacity),
-            sizer: Sizer::Off,
-            sizes: vec![Size {
-                reads: 0,
-                bytes: self.block_bytes * u64::from(self.capacity),
-            }],
+            buffer_bytes: self.block_bytes * u64::from(self.stage.core.capacity()),
+            sizer: self.sizer,
+            sizes: self.sizes.clone(),
             tally,
             no_prefetch: NoPrefetch {
                 read_misses,
@@ -259,7 +221,7 @@ impl<'log, E: Engine> Replay<'log, E> {
         self.stage.core.engine()
     }
 
-    pub(crate) fn hybrid(&mut self) -> Option<(&mut Hybrid, &Interceptor)> {
-        Some((self.stage.core.manager.hybrid()?, &self.stage.interceptor))
+    pub(crate) fn core(&mut self) -> &mut Core<E> {
+        &mut self.stage.core
     }
 }

@@ -1,19 +1,22 @@
 //! The core with what a replay sets around it: storage to check the bytes against, and the log.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
 
 use super::{
     Error,
     disk::{Delivery, Disk},
 };
 use crate::{
-    core::{Core, Event, Fetch, Interceptor, Span},
+    core::{Conditions, Core, Event, Fetch, Read},
     engine::{BlockData, Engine, Extent},
+    interceptor::Span,
 };
 
 pub(super) struct Stage<'log, E> {
     pub core: Core<E>,
-    pub interceptor: Interceptor,
     /// Present if the engine holds payload.
     pub disk: Option<Disk>,
     pub log: Option<&'log mut dyn Write>,
@@ -24,9 +27,21 @@ pub(super) struct Stage<'log, E> {
 impl<E: Engine> Stage<'_, E> {
     /// Says whether the read is a hit. With payload, it has been given its present blocks.
     #[inline]
-    pub fn read(&mut self, span: Span, bytes: u64) -> Result<(bool, Option<Delivery>), Error> {
+    pub fn read(
+        &mut self,
+        span: Span,
+        bytes: u64,
+        backend: Option<Conditions>,
+    ) -> Result<(bool, Option<Delivery>), Error> {
         let mut present = Vec::new();
-        let hit = self.core.read(span, 0, bytes, &mut present)?;
+        let read = Read {
+            span,
+            context: 0,
+            bytes,
+            posted: false,
+            backend,
+        };
+        let hit = self.core.read(&read, &mut present)?;
         self.log(Some(('R', span.extent, if hit { " hit" } else { " miss" })))?;
         let mut delivery = self.disk.as_ref().map(|disk| disk.expect(span.extent));
         if let Some(delivery) = &mut delivery {
@@ -38,7 +53,7 @@ impl<E: Engine> Stage<'_, E> {
     /// A whole read, on storage that takes no time.
     #[inline]
     pub fn read_at_once(&mut self, span: Span, bytes: u64) -> Result<bool, Error> {
-        let (hit, mut delivery) = self.read(span, bytes)?;
+        let (hit, mut delivery) = self.read(span, bytes, None)?;
         self.core.take_fetches(&mut self.fetches);
         for fetch in &self.fetches {
             let blocks = self.stored(fetch.extent);
@@ -68,6 +83,11 @@ impl<E: Engine> Stage<'_, E> {
         Ok(self.log(None)?)
     }
 
+    pub fn expire(&mut self, now: Duration) -> Result<(), Error> {
+        self.core.expire(now)?;
+        Ok(self.log(None)?)
+    }
+
     /// What the storage holds now. Without payload, nothing.
     #[inline]
     pub fn stored(&self, extent: Extent) -> Vec<BlockData> {
@@ -87,7 +107,7 @@ impl<E: Engine> Stage<'_, E> {
         };
         if let Some(block) = disk.first_wrong(&delivery) {
             return Err(Error::WrongData {
-                device: self.interceptor.device(delivery.extent.device),
+                device: self.core.interceptor.device(delivery.extent.device),
                 block,
             });
         }
@@ -101,14 +121,15 @@ impl<E: Engine> Stage<'_, E> {
         let Some(log) = &mut self.log else {
             return Ok(());
         };
-        let changes = self.core.events().map(|event| match event {
+        let changes: Vec<_> = self.core.events().collect();
+        let changes = changes.into_iter().map(|event| match event {
             Event::Fetched { extent, demand } => {
                 ('F', extent, if demand { " demand" } else { " prefetch" })
             }
             Event::Left(extent) => ('E', extent, ""),
         });
         for (letter, extent, ending) in request.into_iter().chain(changes) {
-            let device = self.interceptor.device(extent.device);
+            let device = self.core.interceptor.device(extent.device);
             writeln!(
                 log,
                 "{letter} {device} {} {}{ending}",

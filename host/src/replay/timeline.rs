@@ -6,67 +6,21 @@ use std::{
     time::Duration,
 };
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, hash_map::Entry};
 use hdrhistogram::Histogram;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    BackendModel, Error, Latency, Quantile, Traffic, backend::Service, disk::Delivery, stage::Stage,
+    Error, Latency, Pace, Quantile, Timing, Traffic, backend::Service, disk::Delivery, stage::Stage,
 };
 use crate::{
-    core::{Limits, Scheduler, Span, Transfer, Waiter},
-    engine::{BlockData, Engine},
+    core::{Fetch, Job, Scheduler, Transfer, Waiter},
+    engine::{BlockData, Engine, Extent},
+    interceptor::Span,
+    settings::Settings,
     trace::{Op, Request},
 };
-
-/// Long enough that latency is small beside the transfer on fast storage, and short enough that a
-/// window spreads over parallel requests.
-const REQUEST_BYTES: u64 = 1 << 20;
-
-/// When the reader makes its requests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Pace {
-    /// It keeps `depth` requests open, and waits `think` after each answer.
-    Closed {
-        /// At least 1.
-        depth: u32,
-        /// At most an hour.
-        think: Duration,
-    },
-    /// At the trace's own times. A request whose time has passed goes at once.
-    Traced,
-}
-
-/// Storage that takes time, and the reader in front of it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Timing {
-    /// The storage.
-    pub backend: BackendModel,
-    /// The reader.
-    pub pace: Pace,
-    /// The share of the backend's requests that fail, below 1. Demand is tried again.
-    pub failures: f64,
-}
-
-impl Timing {
-    /// How long the reader waits after an answer, unless told otherwise.
-    pub const THINK: Duration = Duration::from_micros(100);
-
-    /// One request at a time, and no failures.
-    pub fn new(backend: BackendModel) -> Self {
-        Self {
-            backend,
-            pace: Pace::Closed {
-                depth: 1,
-                think: Self::THINK,
-            },
-            failures: 0.0,
-        }
-    }
-}
 
 /// A read that waits for flights.
 struct Open {
@@ -98,7 +52,7 @@ pub(super) struct Timeline {
 }
 
 impl Timeline {
-    pub fn new(timing: Timing, block_bytes: u64) -> Result<Self, Error> {
+    pub fn new(timing: Timing, settings: &Settings, block_bytes: u64) -> Result<Self, Error> {
         let depth = match timing.pace {
             Pace::Closed {
                 depth: depth @ 1..=65_536,
@@ -116,16 +70,10 @@ impl Timeline {
                 "the share of failures must be from 0 to below 1",
             ));
         }
-        // A quarter of the backend's slots stay free for demand.
-        let parallel = timing.backend.parallel();
-        let limits = Limits {
-            request_blocks: (REQUEST_BYTES / block_bytes) as u32,
-            prefetches: parallel - parallel / 4,
-        };
         Ok(Self {
             timing,
             now: Duration::ZERO,
-            scheduler: Scheduler::new(limits),
+            scheduler: Scheduler::new(settings, timing.backend.parallel(), block_bytes),
             service: Service::new(timing.backend, block_bytes),
             running: BTreeMap::new(),
             open: HashMap::new(),
@@ -150,19 +98,20 @@ impl Timeline {
         span: Span,
     ) -> Result<bool, Error> {
         self.await_turn(stage, request)?;
+        stage.expire(self.now)?;
         self.waiters += 1;
         let mut missed = false;
         if request.op == Op::Write {
             stage.begin_write(span.extent)?;
-            self.scheduler.write(self.waiters, span.extent);
+            self.scheduler.push(span.extent, Job::Write, self.now);
         } else {
-            let (hit, delivery) = stage.read(span, request.length)?;
+            let backend = self.scheduler.conditions(self.now);
+            let (hit, delivery) = stage.read(span, request.length, Some(backend))?;
+            let mut parts = self.scheduler.read(self.waiters, stage.core.in_flight());
             stage.core.take_fetches(&mut stage.fetches);
-            let parts = self.scheduler.read(
-                self.waiters,
-                stage.core.in_flight(),
-                stage.fetches.drain(..),
-            );
+            for fetch in stage.fetches.drain(..) {
+                parts += self.scheduler.add(fetch, self.waiters, self.now);
+            }
             let open = Open {
                 arrived: self.now,
                 parts,
@@ -172,7 +121,8 @@ impl Timeline {
                 0 => self.answer(stage, open)?,
                 _ => drop(self.open.insert(self.waiters, open)),
             }
-            self.cancel(stage, false)?;
+            let unwanted = self.scheduler.unwanted(&stage.core.take_left());
+            self.cancel(stage, unwanted)?;
             missed = !hit;
         }
         self.dispatch(stage);
@@ -181,7 +131,8 @@ impl Timeline {
 
     /// Cancels the queued prefetch, and runs the clock until all else has ended.
     pub fn drain<E: Engine>(&mut self, stage: &mut Stage<E>) -> Result<(), Error> {
-        self.cancel(stage, true)?;
+        let queued = self.scheduler.cancel(|_| true);
+        self.cancel(stage, queued)?;
         while !self.running.is_empty() {
             self.finish_next(stage)?;
         }
@@ -204,12 +155,16 @@ impl Timeline {
         };
         loop {
             let turn = traced.or(self.idle.peek().map(|slot| slot.0));
-            match (self.running.first_key_value(), turn) {
-                (Some((&(end, _), _)), turn) if turn.is_none_or(|turn| end <= turn) => {
-                    self.finish_next(stage)?
+            let end = self.running.first_key_value().map(|(&(end, _), _)| end);
+            let due = self.scheduler.next_due(self.now);
+            match [end, due, turn].into_iter().flatten().min() {
+                next @ Some(_) if next == end => self.finish_next(stage)?,
+                Some(next) if Some(next) == due => {
+                    self.advance(next);
+                    self.dispatch(stage);
                 }
-                _ => {
-                    self.advance(turn.unwrap_or(self.now));
+                next => {
+                    self.advance(next.unwrap_or(self.now));
                     self.idle.pop();
                     return Ok(());
                 }
@@ -226,14 +181,11 @@ impl Timeline {
     }
 
     fn dispatch<E: Engine>(&mut self, stage: &Stage<E>) {
-        while self.running.len() < self.timing.backend.parallel() as usize
-            && let Some(transfer) = self.scheduler.next()
-        {
+        while let Some(transfer) = self.scheduler.next(self.now) {
             let end = self.service.start(self.now, transfer.extent);
-            let blocks = if transfer.write.is_none() {
-                stage.stored(transfer.extent)
-            } else {
-                Vec::new()
+            let blocks = match transfer.job {
+                Job::Write => Vec::new(),
+                Job::Fetch | Job::Retry(_) => stage.stored(transfer.extent),
             };
             self.requests += 1;
             self.running
@@ -251,41 +203,66 @@ impl Timeline {
             return Ok(());
         };
         let failed = self.timing.failures > 0.0 && self.random.random_bool(self.timing.failures);
-        for flight in self.scheduler.finish(&transfer, failed) {
-            let extent = flight.fetch.extent;
+        // Without payload there are no bytes.
+        let bytes = |part: Extent| {
+            let skip = (part.first - transfer.extent.first) as usize;
+            blocks
+                .get(skip..skip + part.count as usize)
+                .unwrap_or_default()
+        };
+        for flight in self.scheduler.finish(&transfer, failed, self.now) {
             if failed {
-                self.failed += u64::from(extent.count);
+                self.failed += if flight.fetch.demand {
+                    0
+                } else {
+                    flight.fetch.extent.count.into()
+                };
                 stage.release(&flight.fetch)?;
                 continue;
             }
-            let skip = (extent.first - transfer.extent.first) as usize;
-            let blocks = blocks
-                .get(skip..skip + extent.count as usize)
-                .unwrap_or_default();
-            stage.core.fill(&flight.fetch, blocks);
+            stage.core.fill(&flight.fetch, bytes(flight.fetch.extent));
             for (waiter, part) in flight.waiters {
-                let hashbrown::hash_map::Entry::Occupied(mut entry) = self.open.entry(waiter)
-                else {
-                    continue;
-                };
-                let open = entry.get_mut();
-                if let Some(delivery) = &mut open.delivery {
-                    let bytes = blocks.iter().skip((part.first - extent.first) as usize);
-                    delivery.take(part.blocks().zip(bytes.cloned()));
-                }
-                open.parts -= 1;
-                if open.parts == 0 {
-                    let open = entry.remove();
-                    self.answer(stage, open)?;
-                }
+                self.deliver(stage, waiter, part, bytes(part))?;
             }
         }
-        if transfer.write.is_some() && !failed {
-            stage.end_write(transfer.extent)?;
-            self.rest();
+        match transfer.job {
+            Job::Fetch => {}
+            job if failed => self.scheduler.push(transfer.extent, job, self.now),
+            Job::Retry(waiter) => {
+                stage.core.count_retry(transfer.extent);
+                self.deliver(stage, waiter, transfer.extent, &blocks)?;
+            }
+            Job::Write => {
+                stage.end_write(transfer.extent)?;
+                self.rest();
+            }
         }
         self.dispatch(stage);
         Ok(())
+    }
+
+    fn deliver<E: Engine>(
+        &mut self,
+        stage: &mut Stage<E>,
+        waiter: Waiter,
+        part: Extent,
+        bytes: &[BlockData],
+    ) -> Result<(), Error> {
+        let Entry::Occupied(mut entry) = self.open.entry(waiter) else {
+            unreachable!("a read is open until all its parts have come");
+        };
+        let open = entry.get_mut();
+        if let Some(delivery) = &mut open.delivery {
+            delivery.take(part.blocks().zip(bytes.iter().cloned()));
+        }
+        open.parts -= 1;
+        match open.parts {
+            0 => {
+                let open = entry.remove();
+                self.answer(stage, open)
+            }
+            _ => Ok(()),
+        }
     }
 
     fn answer<E: Engine>(&mut self, stage: &mut Stage<E>, open: Open) -> Result<(), Error> {
@@ -306,8 +283,12 @@ impl Timeline {
         }
     }
 
-    fn cancel<E: Engine>(&mut self, stage: &mut Stage<E>, all: bool) -> Result<(), Error> {
-        while let Some(fetch) = self.scheduler.cancel(all) {
+    fn cancel<E: Engine>(
+        &mut self,
+        stage: &mut Stage<E>,
+        fetches: Vec<Fetch>,
+    ) -> Result<(), Error> {
+        for fetch in fetches {
             self.cancelled += u64::from(fetch.extent.count);
             stage.release(&fetch)?;
         }

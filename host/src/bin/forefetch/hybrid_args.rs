@@ -6,7 +6,7 @@ use anyhow::Context;
 use forefetch::{
     model::Model,
     policy::Source,
-    replay::{Error, Options},
+    replay::{Error, Options, StartError},
 };
 
 use crate::WrongCall;
@@ -71,10 +71,11 @@ impl HybridArgs {
     /// An error of starting a replay, as the fault of the call or of the model's file.
     pub fn blame(&self, error: Error) -> anyhow::Error {
         match (&error, &self.model) {
-            (Error::Buffer { .. } | Error::Budget(_) | Error::Timing(_), _) => {
-                WrongCall(error.to_string()).into()
-            }
-            (Error::Model(_), Some(path)) => {
+            (
+                Error::Start(StartError::Buffer { .. } | StartError::Budget(_)) | Error::Timing(_),
+                _,
+            ) => WrongCall(error.to_string()).into(),
+            (Error::Start(StartError::Model(_)), Some(path)) => {
                 anyhow::Error::new(error).context(path.display().to_string())
             }
             _ => error.into(),

@@ -169,9 +169,13 @@ impl Buffer {
 
     pub fn resize(&mut self, capacity: u32, records: &mut Vec<Record>) {
         let mut evicted = Run::default();
-        self.capacity = capacity;
+        let shrinks = capacity < std::mem::replace(&mut self.capacity, capacity);
         self.evict_down_to(capacity, &mut evicted, records);
         evicted.close(records);
+        if shrinks {
+            self.lines.shrink();
+            self.store.iter().for_each(|store| store.shrink());
+        }
     }
 
     /// Shows each block to `visit`, and reports it under the kind returned, with its earlier state.

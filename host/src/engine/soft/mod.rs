@@ -26,9 +26,18 @@ pub struct Soft {
 impl Soft {
     /// An engine that answers as a core of this profile does.
     pub fn new(profile: Profile, setup: Setup) -> Result<Self, Error> {
+        Self::with_store(profile, setup, setup.payload.then(Arc::default))
+    }
+
+    /// With payload, `store` must be there and empty.
+    pub(crate) fn with_store(
+        profile: Profile,
+        setup: Setup,
+        store: Option<Arc<Store>>,
+    ) -> Result<Self, Error> {
         forefetch_driver::check_profile(&profile)?;
         setup.check(&profile)?;
-        let buffer = Buffer::new(&profile, &setup, setup.payload.then(Arc::default));
+        let buffer = Buffer::new(&profile, &setup, store);
         Ok(Self {
             profile,
             setup,

@@ -36,13 +36,27 @@ impl Budget {
         }
     }
 
+    fn slack(&self, needed: u64, fetched: u64) -> f64 {
+        self.ratio * needed as f64 + self.advance - fetched as f64
+    }
+
+    /// The advance counts as a quarter saved, so that it is not squandered at the start.
+    fn allowance(&self, needed: u64) -> f64 {
+        (self.ratio - 1.0) * needed as f64 + 4.0 * self.advance
+    }
+
+    /// The blocks that may be prefetched at no price. Half of the reserve is left to the gate.
+    pub fn spare(&self, needed: u64, fetched: u64) -> u64 {
+        (self.slack(needed, fetched)
+            - f64::from(RESERVE * crate::predict::knob(12, 0.5)) * self.allowance(needed))
+            as u64
+    }
+
     /// The blocks that may still be prefetched, and the least worth that a candidate must have.
     /// `needed` is what no prefetch would have fetched so far.
     pub fn terms(&mut self, needed: u64, fetched: u64) -> (u64, f32) {
-        let slack = self.ratio * needed as f64 + self.advance - fetched as f64;
-        // The advance counts as a quarter saved, so that it is not squandered at the start.
-        let allowance = (self.ratio - 1.0) * needed as f64 + 4.0 * self.advance;
-        let saved = (slack / allowance).clamp(0.002, 1.0) as f32;
+        let slack = self.slack(needed, fetched);
+        let saved = (slack / self.allowance(needed)).clamp(0.002, 1.0) as f32;
         let surplus =
             SCARCITY_GAIN * libm::logf(saved / RESERVE) + SURPLUS_GAIN * (saved - RESERVE);
         let progress = (needed - std::mem::replace(&mut self.needed, needed)) as f32

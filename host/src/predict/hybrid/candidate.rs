@@ -2,6 +2,7 @@
 
 use super::{
     Source,
+    regions::runs,
     scale::{low_bits, octave},
 };
 use crate::engine::{Extent, Pattern};
@@ -110,6 +111,10 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    pub fn blocks(&self) -> impl Iterator<Item = u64> + use<> {
+        runs(self.device, self.first, self.mask).flat_map(|run| run.blocks())
+    }
+
     /// The blocks that both have, as bits of this one's mask.
     #[inline]
     pub fn overlap(&self, other: &Self) -> u64 {
@@ -125,7 +130,7 @@ impl Candidate {
 pub struct Candidates {
     pub list: Vec<Candidate>,
     /// The block after the last that can be addressed, and the devices that have been seen.
-    top: u64,
+    pub top: u64,
     pub devices: usize,
 }
 

@@ -19,7 +19,7 @@ use super::{
     scale::is_after,
     sizes::Times,
 };
-use crate::{core::Baseline, lru::Key};
+use crate::{lru::Key, predict::Baseline};
 
 /// Examples come late and in bursts of their like, and a higher rate makes the gate swing.
 const RATE: f32 = 0.0007;
@@ -59,6 +59,32 @@ impl Label {
     }
 }
 
+/// The network's heads, as logarithms: of two odds, and of a count.
+#[derive(Clone, Copy)]
+pub struct Estimate {
+    read: f32,
+    missed: f32,
+    lacked: f32,
+}
+
+impl Estimate {
+    /// The logarithm of the candidate's worth, if that is at least `price`.
+    #[inline]
+    pub fn worth(&self, price: f32) -> Option<f32> {
+        let at_most = self.read - self.lacked;
+        (at_most >= price)
+            .then(|| at_most + libm::logf(chance(self.missed).max(LEAST_MISS_CHANCE)))
+            .filter(|&worth| worth >= price)
+    }
+
+    /// The misses that one of its blocks saves, less its chance of costing `waste`.
+    pub fn gain(&self, waste: f32) -> f32 {
+        let read = chance(self.read);
+        read * chance(self.missed).max(crate::predict::knob(9, 0.02)) * libm::expf(-self.lacked)
+            - (1.0 - read) * waste
+    }
+}
+
 struct Watch {
     key: Key,
     since: u32,
@@ -70,7 +96,7 @@ pub struct Gate {
     pub network: GateNetwork,
     pub odds: Odds,
     watches: VecDeque<Watch>,
-    times: Times,
+    pub times: Times,
     /// The watches that have had their glance.
     glanced: usize,
 }
@@ -93,14 +119,14 @@ impl Gate {
             + self.watches.capacity() * size_of::<Watch>()
     }
 
-    /// The logarithm of the candidate's worth, if that is at least `price`.
     #[inline]
-    pub fn worth(&self, features: &Features, price: f32) -> Option<f32> {
+    pub fn estimate(&self, features: &Features) -> Estimate {
         let [read, missed, lacked] = self.network.predict(&features.rows);
-        let at_most = read - lacked.max(0.0);
-        (at_most >= price)
-            .then(|| at_most + libm::logf(chance(missed).max(LEAST_MISS_CHANCE)))
-            .filter(|&worth| worth >= price)
+        Estimate {
+            read,
+            missed,
+            lacked: lacked.max(0.0),
+        }
     }
 
     /// Watches a block, by a chance that falls as the room for watches does.

@@ -21,14 +21,14 @@ mod retire;
 mod rules;
 mod scale;
 mod sizes;
-mod source;
 mod surroundings;
+mod sweep;
 
 pub(crate) use self::lessons::{Lessons, Weights};
-pub use self::source::Source;
 use self::{
     budget::Budget,
     candidate::{Candidate, Candidates, Evidence, Origin},
+    choice::Judged,
     deltas::Deltas,
     gate::Gate,
     history::{History, Occurrences},
@@ -38,18 +38,20 @@ use self::{
     sizes::{Tables, Times},
     surroundings::{Surroundings, View, note_read},
 };
-use super::Plan;
+use super::{Baseline, Plan, Seeks};
 use crate::{
-    core::{Baseline, Span},
     engine::{Extent, Finding, Kind, LineState, Pattern, Record},
+    interceptor::Span,
+    policy::Source,
 };
 
-pub(crate) struct Settings {
+pub(crate) struct Shape<'a> {
+    /// The most lines that the buffer will have.
     pub capacity: u32,
     pub line_shift: u32,
     pub block_bits: u32,
     pub budget: f64,
-    pub without: Vec<Source>,
+    pub without: &'a [Source],
 }
 
 /// A read, with the engine's answer.
@@ -59,6 +61,9 @@ pub(crate) struct Observed<'a> {
     pub finding: Finding,
     /// How long its blocks had gone unread, if no prefetch would have had them all.
     pub idle: Option<u32>,
+    /// The next stretch of its stream's window, which the budget has room for.
+    pub lead: &'a [Extent],
+    pub seeks: Option<Seeks>,
 }
 
 /// Why a read is worth the sources' time.
@@ -94,7 +99,11 @@ pub(crate) struct Hybrid {
     gate: Gate,
     budget: Budget,
     retirer: Retirer,
-    /// Candidates that the gate has taken, with their worth.
+    /// The furthest that a read's neighbours are fetched, in blocks.
+    pub window: u32,
+    /// The candidates that have absent blocks.
+    judged: Vec<Judged>,
+    /// Those that the gate has taken, with their worth.
     taken: Vec<(f32, Candidate)>,
     pub lessons: Option<Lessons>,
     reads: u64,
@@ -102,12 +111,12 @@ pub(crate) struct Hybrid {
 }
 
 impl Hybrid {
-    pub fn new(settings: &Settings, weights: Weights) -> Self {
-        let Settings {
+    pub fn new(shape: &Shape, weights: Weights) -> Self {
+        let Shape {
             capacity,
             line_shift,
             ..
-        } = *settings;
+        } = *shape;
         let (tables, times) = (
             Tables::new(capacity, line_shift, weights.bytes()),
             Times::new(capacity),
@@ -115,15 +124,17 @@ impl Hybrid {
         Self {
             times,
             capacity,
-            enabled: Source::ALL.map(|source| !settings.without.contains(&source)),
+            enabled: Source::ALL.map(|source| !shape.without.contains(&source)),
             regions: Regions::new(tables.regions),
             history: History::new(tables.history),
             rules: Rules::new(tables.rules),
             deltas: Deltas::new(tables.deltas),
-            candidates: Candidates::new(settings.block_bits),
+            candidates: Candidates::new(shape.block_bits),
             gate: Gate::new(weights.gate, tables.odds, tables.watches, times),
-            budget: Budget::new(settings.budget, line_shift),
+            budget: Budget::new(shape.budget, line_shift),
             retirer: Retirer::new(weights.keeper, tables.demotion, capacity),
+            window: u32::MAX,
+            judged: Vec::new(),
             taken: Vec::new(),
             lessons: None,
             reads: 0,
@@ -134,9 +145,26 @@ impl Hybrid {
     pub fn bytes(&self) -> usize {
         let sources =
             self.regions.bytes() + self.history.bytes() + self.rules.bytes() + self.deltas.bytes();
-        let scratch =
-            self.candidates.bytes() + self.taken.capacity() * size_of::<(f32, Candidate)>();
+        let scratch = self.candidates.bytes()
+            + self.judged.capacity() * size_of::<Judged>()
+            + self.taken.capacity() * size_of::<(f32, Candidate)>();
         size_of::<Self>() + sources + scratch + self.gate.bytes() + self.retirer.bytes()
+    }
+
+    /// The tables keep their size.
+    pub fn resize(&mut self, capacity: u32) {
+        (self.capacity, self.times) = (capacity, Times::new(capacity));
+        (self.gate.times, self.retirer.capacity) = (self.times, capacity);
+    }
+
+    /// The buffer has been emptied.
+    pub fn forget_contents(&mut self) {
+        self.regions.forget_contents();
+    }
+
+    /// The blocks that streams' windows may take of the budget.
+    pub fn spare(&self, baseline: &Baseline, fetched: u64) -> u64 {
+        self.budget.spare(baseline.blocks_fetched, fetched)
     }
 
     pub fn uses(&self, source: Source) -> bool {
@@ -255,7 +283,7 @@ impl Hybrid {
                 .for_each(|lessons| lessons.add_gate(features.rows, label))
         });
         let (slack, price) = self.budget.terms(baseline.blocks_fetched, fetched);
-        self.judge(&sight, price);
+        self.judge(&sight);
 
         if self.enabled[Source::Demotion as usize] {
             self.retirer.read(&sight);
@@ -272,12 +300,17 @@ impl Hybrid {
                         .for_each(|lessons| lessons.add_keeper(*rows, again))
                 });
         }
-        self.issue(slack, now, plan);
+        match &read.seeks {
+            Some(seeks) => self.sweep(&sight, seeks, price, slack, plan),
+            None => self.issue(&sight, price, slack, plan),
+        }
+        self.watch(now);
     }
 
     fn propose(&mut self, sight: &mut Sight) {
         let (read, extent) = (sight.read, sight.read.span.extent);
         let on = |source: Source| self.enabled[source as usize];
+        let outcome_missed = sight.outcome == Outcome::Missed;
         let candidates = &mut self.candidates;
         candidates.list.clear();
         candidates.devices = candidates.devices.max(usize::from(extent.device) + 1);
@@ -317,7 +350,14 @@ impl Hybrid {
             self.deltas.propose(extent, &sight.around, candidates);
         }
         if on(Source::Neighbours) {
-            neighbours::propose(extent, read.span.next_count(), &sight.around, candidates);
+            let far = read.seeks.is_some() && (outcome_missed || super::knob(6, 0.0) > 0.0);
+            neighbours::propose(
+                extent,
+                read.span.next_count(),
+                far,
+                &sight.around,
+                candidates,
+            );
         }
     }
 }

@@ -25,14 +25,26 @@ fn rungs(next: u32, reach: u32) -> impl Iterator<Item = u32> {
     )
 }
 
-pub fn propose(read: Extent, next: u32, around: &Surroundings, candidates: &mut Candidates) {
+/// With `far`, the ladder goes on for a disk, which cannot come back for more without a seek.
+pub fn propose(
+    read: Extent,
+    next: u32,
+    far: bool,
+    around: &Surroundings,
+    candidates: &mut Candidates,
+) {
     let next = next.clamp(1, 8 * PIECE);
     let (first, stop) = (read.first as i64, read.stop() as i64);
     let mut reached = [0; 2];
     for (descends, side) in [(false, &around.ahead), (true, &around.behind)] {
         // Streams seldom run down, so that side has fewer rungs unless this one does.
         let sparse = descends && around.trail.descends == 0;
-        let reach = if sparse { REACH / 2 } else { REACH };
+        let reach = match (far, sparse) {
+            (false, false) => REACH,
+            (false, true) => REACH / 2,
+            (true, false) => crate::predict::knob(7, 128.0) as u32,
+            (true, true) => crate::predict::knob(8, 16.0) as u32,
+        };
         let mut from = 0;
         for (rung, to) in rungs(if sparse { next.min(16) } else { next }, reach).enumerate() {
             let origin = if descends {

@@ -77,6 +77,17 @@ impl Regions {
         self.tags.len() * Self::SET_BYTES
     }
 
+    pub fn forget_contents(&mut self) {
+        let used = self
+            .tags
+            .iter()
+            .zip(&mut self.regions)
+            .filter(|(tags, _)| **tags != [0; WAYS]);
+        for region in used.flat_map(|(_, set)| set) {
+            (region.bits.present, region.bits.unused) = (0, 0);
+        }
+    }
+
     #[inline]
     fn locate(&self, device: u16, block: u64) -> (u64, usize, Option<usize>) {
         let tag = Key::new(device, block - block % BLOCKS + 1).bits();

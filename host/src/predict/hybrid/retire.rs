@@ -9,7 +9,7 @@ use super::{
     regions::{Regions, runs, split},
     scale::{coverage, half_octave, is_after, low_bits, mix, octave, place},
 };
-use crate::{core::Baseline, engine::Extent, lru::Key, predict::Plan};
+use crate::{engine::Extent, lru::Key, predict::Baseline, predict::Plan};
 
 pub const FEATURES: usize = 11;
 pub const ROWS: usize = 16 + 24 + 40 + 12 + 5 * 16 + 9 + 32 + 16 + 49 + 16 + 32;
@@ -92,7 +92,7 @@ impl<T> Queue<T> {
 
 pub struct Retirer {
     network: KeeperNetwork,
-    capacity: u32,
+    pub capacity: u32,
     reads: Queue<[u16; FEATURES]>,
     watched_reads: Queue<[u16; FEATURES]>,
     /// With the class of their origin.

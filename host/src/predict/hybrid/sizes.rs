@@ -1,6 +1,6 @@
 //! How much memory each table gets, and how long things take, for a buffer of a given size.
 
-use crate::core::Baseline;
+use crate::predict::Baseline;
 
 /// Beyond this, a longer history finds nothing more and only misses the processor's caches.
 const MOST_BYTES: u64 = 96 << 20;

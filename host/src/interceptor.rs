@@ -69,6 +69,11 @@ impl Span {
         ))
     }
 
+    /// Where it starts, in fractions of a block.
+    pub fn position(&self) -> i64 {
+        (self.extent.first << Command::FRACTION_BITS | u64::from(self.head)) as i64
+    }
+
     /// The length, in fractions of a block.
     pub fn length(&self) -> u64 {
         (u64::from(self.extent.count) - 1) * Self::WHOLE + u64::from(self.tail) + 1
@@ -120,14 +125,27 @@ impl Interceptor {
         if count > Extent::MAX_COUNT.into() {
             return Err(AddressError::Length(ByteSize(length)));
         }
-        let extent = Extent::new(self.number(device)?, first, count as u32);
+        let number = self.number(device)?;
+        Ok(self.span_on(number, offset, length))
+    }
+
+    /// The same for a request that is known to be addressable, by its device's number.
+    #[inline]
+    pub fn span_on(&self, number: u16, offset: u64, length: u64) -> Span {
+        let (first, end) = (offset >> self.line_shift, offset + (length - 1));
+        let extent = Extent::new(number, first, ((end >> self.line_shift) - first + 1) as u32);
         let fraction =
             |byte: u64| (byte << (64 - self.line_shift) >> (64 - Command::FRACTION_BITS)) as u16;
-        Ok(Span {
+        Span {
             extent,
             head: fraction(offset),
             tail: fraction(end),
-        })
+        }
+    }
+
+    /// The numbers that have been given.
+    pub fn numbers(&self) -> impl Iterator<Item = u16> + use<> {
+        (0..self.devices.len()).map(|number| number as u16)
     }
 
     /// The reader's name for a device that the engine knows by `number`.

@@ -40,6 +40,15 @@ impl Baseline {
         }
     }
 
+    pub fn resize(&mut self, capacity: u32) {
+        self.capacity = capacity as usize;
+        while self.blocks.len() > self.capacity {
+            self.blocks.evict();
+        }
+        self.blocks.shrink();
+        self.blocks.reserve(self.capacity);
+    }
+
     pub fn bytes(&self) -> usize {
         self.blocks.bytes() + self.absent.capacity() * size_of::<(Extent, bool)>()
     }
@@ -74,11 +83,18 @@ impl Baseline {
         let missed = Use {
             read_at: now,
             missed_at: now,
-            lacked: lacked.min(u8::MAX.into()) as u8,
+            lacked: (lacked
+                + if super::knob(5, 0.0) > 0.0 {
+                    blocks(|s| s == LineState::Prefetching)
+                } else {
+                    0
+                })
+            .min(u8::MAX.into()) as u8,
         };
 
         for record in found() {
-            let was_absent = record.state() == LineState::Absent;
+            let was_absent = record.state() == LineState::Absent
+                || (super::knob(5, 0.0) > 0.0 && !record.state().is_filled());
             for key in Key::all(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
                     match self.absent.last_mut() {

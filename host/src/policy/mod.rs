@@ -1,8 +1,10 @@
 //! What decides which blocks are fetched ahead.
 
+mod source;
+
 use std::{fmt, str::FromStr};
 
-pub use crate::predict::hybrid::Source;
+pub use self::source::Source;
 
 /// A way of prefetching.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,0 +1,109 @@
+//! The thread that takes the handles' posts to the core, and watches the clock.
+
+use std::{
+    io,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
+    },
+    thread::{self, JoinHandle, Thread},
+    time::Duration,
+};
+
+use super::state::Shared;
+
+/// How often the keeper looks. It is brisk while readers miss or take prefetched blocks, as windows
+/// must then move. Other hits only keep the LRU order, for which a sample of them will do.
+const BRISK: u8 = 0;
+const EASY: u8 = 1;
+const ASLEEP: u8 = 2;
+const TICKS: [Duration; 3] = [
+    Duration::from_millis(1),
+    Duration::from_millis(10),
+    Duration::from_millis(250),
+];
+/// It slows down when there has been no reason for its pace for so long.
+const LINGER: Duration = Duration::from_millis(200);
+
+/// How other threads wake the keeper. While it is awake, that costs them one load.
+#[derive(Default)]
+pub(super) struct Alarm {
+    keeper: OnceLock<Thread>,
+    pace: AtomicU8,
+    stopped: AtomicBool,
+}
+
+impl Alarm {
+    #[inline]
+    pub fn posted(&self) {
+        self.wake_to(EASY);
+    }
+
+    pub fn hurry(&self) {
+        self.wake_to(BRISK);
+    }
+
+    #[inline]
+    fn wake_to(&self, pace: u8) {
+        if self.pace.load(Relaxed) > pace {
+            self.pace.store(pace, Relaxed);
+            self.keeper.get().into_iter().for_each(Thread::unpark);
+        }
+    }
+
+    pub fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+        self.keeper.get().into_iter().for_each(Thread::unpark);
+    }
+}
+
+pub(super) fn start(shared: Arc<Shared>) -> io::Result<JoinHandle<()>> {
+    let own = shared.clone();
+    let keeper = thread::Builder::new()
+        .name("forefetch-keep".into())
+        .spawn(move || run(&own))?;
+    shared.alarm.keeper.get_or_init(|| keeper.thread().clone());
+    Ok(keeper)
+}
+
+fn run(shared: &Shared) {
+    let (mut progress, mut brisk_until, mut awake_until) = (0, Duration::ZERO, Duration::ZERO);
+    while !shared.alarm.stopped.load(Relaxed) {
+        if shared.take_posts() != 0 {
+            awake_until = shared.now() + LINGER;
+        }
+        let sleep = shared.with(|state| {
+            let now = state.now;
+            state.survive(|core| core.expire(now));
+            state.watch_reads();
+            let devices: Vec<_> = state.lanes.keys().copied().collect();
+            devices
+                .into_iter()
+                .for_each(|device| state.dispatch(device));
+
+            let tally = state.core.tally();
+            let before =
+                std::mem::replace(&mut progress, tally.read_misses + tally.prefetched_used);
+            if before != progress {
+                brisk_until = now + LINGER;
+            }
+            let pace = if now < brisk_until {
+                BRISK
+            } else if now < awake_until {
+                EASY
+            } else {
+                ASLEEP
+            };
+            shared.alarm.pace.store(pace, Relaxed);
+            let due = state
+                .lanes
+                .values()
+                .filter_map(|lane| lane.scheduler.next_due(now))
+                .min();
+            let sleep = TICKS[usize::from(pace)].min(state.settings.read_timeout / 4);
+            due.map_or(sleep, |due| sleep.min(due - now))
+                .max(TICKS[usize::from(BRISK)])
+        });
+        thread::park_timeout(sleep);
+    }
+}

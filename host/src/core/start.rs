@@ -1,0 +1,119 @@
+//! Builds a core from the settings.
+
+use std::sync::Arc;
+
+use super::{
+    Core, Error, Manager, expiry::Expiry, ledger::Ledger, manager::Predictors, sizer::Sizer,
+    window::Window,
+};
+use crate::{
+    engine::{Command, Engine},
+    interceptor::Interceptor,
+    model::{self, Model},
+    policy::Source,
+    predict::{
+        Plan,
+        hybrid::{self, Hybrid},
+    },
+    settings::{self, Settings},
+    size::ByteSize,
+};
+
+/// Why a buffer cannot be set up.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// The buffer is too small or too large.
+    #[error(
+        "a buffer of {wanted} is not possible: with this profile and block size it holds from {least} to {most}"
+    )]
+    Buffer {
+        /// The size that was asked for.
+        wanted: ByteSize,
+        /// One block.
+        least: ByteSize,
+        /// All the lines.
+        most: ByteSize,
+    },
+    /// The budget is below 1 or absurd.
+    #[error("a budget is a multiple of the bytes with no prefetch, from 1 to 1000, and {0} is not")]
+    Budget(f64),
+    /// The model does not suit the engine.
+    #[error(transparent)]
+    Model(#[from] model::Error),
+    /// The system has no thread to give.
+    #[error("cannot start a thread")]
+    Thread(#[source] std::io::Error),
+    /// The engine failed.
+    #[error(transparent)]
+    Core(#[from] Error),
+}
+
+impl<E: Engine> Core<E> {
+    /// `engine` must be fresh from a reset. It brings the block size and the detectors' settings.
+    pub fn new(
+        engine: E,
+        settings: &Settings,
+        model: Option<&Arc<Model>>,
+        without: &[Source],
+    ) -> Result<Self, StartError> {
+        if !(1.0..=1000.0).contains(&settings.budget) {
+            return Err(StartError::Budget(settings.budget));
+        }
+        let (profile, setup) = (*engine.profile(), *engine.setup());
+        let (line_shift, least) = (setup.line_shift, ByteSize(setup.line_bytes() as u64));
+        let most = ByteSize(least.0 * u64::from(profile.max_capacity(line_shift)));
+        let lines = |wanted: ByteSize| match (least..=most).contains(&wanted) {
+            true => Ok((wanted.0 >> line_shift) as u32),
+            false => Err(StartError::Buffer {
+                wanted,
+                least,
+                most,
+            }),
+        };
+        let default = Settings::DEFAULT_BUFFER
+            .min(settings.buffer_max.unwrap_or(most))
+            .min(most);
+        let capacity = lines(settings.buffer.unwrap_or(default))?;
+        let largest = match settings
+            .buffer_max
+            .filter(|_| settings.sizer != settings::Sizer::Off)
+        {
+            Some(size) => lines(size)?.max(capacity),
+            None => capacity,
+        };
+
+        let mut interceptor = Interceptor::new(profile, line_shift);
+        let predictors = match Predictors::named(settings.policy) {
+            Some(predictors) => predictors,
+            None => {
+                let model = model.cloned().unwrap_or_else(Model::built_in);
+                let shape = hybrid::Shape {
+                    capacity: largest,
+                    line_shift,
+                    block_bits: profile.block_bits,
+                    budget: settings.budget,
+                    without,
+                };
+                let mut hybrid = Hybrid::new(&shape, model.weights.clone());
+                model.recall(least, &mut interceptor, &mut hybrid)?;
+                Predictors::Hybrid(Box::new(hybrid))
+            }
+        };
+        let mut ledger = Ledger::new(engine);
+        ledger.queue(Command::resize(capacity));
+        ledger.flush()?;
+        Ok(Self {
+            ledger,
+            interceptor,
+            manager: Manager::new(predictors, Window::new(settings, line_shift), capacity),
+            credits: None,
+            sizer: Sizer::new(settings, capacity, largest, line_shift),
+            expiry: settings.idle_expiry.map(Expiry::new),
+            capacity,
+            payload: setup.payload,
+            answer: Vec::new(),
+            plan: Plan::new(profile.block_bits),
+        })
+    }
+}

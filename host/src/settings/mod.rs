@@ -1,7 +1,19 @@
 //! What a user may choose, for a replay and for serving alike.
 
-use std::time::Duration;
+mod file;
+#[doc(hidden)]
+pub mod layers;
+mod order;
+mod table;
+mod value;
 
+use std::{
+    fmt, io,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use self::layers::Layers;
 use crate::{
     engine::{Detection, Setup},
     policy::Policy,
@@ -20,6 +32,16 @@ pub enum Sizer {
     Threshold,
     /// The smallest size that loses almost nothing, by a sampled miss-ratio curve.
     Curve,
+}
+
+impl fmt::Display for Sizer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Off => "off",
+            Self::Threshold => "threshold",
+            Self::Curve => "curve",
+        })
+    }
 }
 
 /// Every setting. `docs/settings.md` has their names in flags, variables and files.
@@ -122,6 +144,17 @@ impl Settings {
     /// The buffer's size where none is given.
     pub const DEFAULT_BUFFER: ByteSize = ByteSize(2 << 30);
 
+    /// Refuses a value out of its range, and a minimum above its maximum.
+    pub fn check(&self) -> Result<(), Error> {
+        for key in table::KEYS {
+            (key.check)(self).map_err(|cause| Error::invalid(format!("{}: {cause}", key.name)))?;
+        }
+        order::fault(self).map_or(Ok(()), |pair| {
+            let [low, high] = pair.map(|(name, value)| format!("{name} ({value})"));
+            Err(Error::invalid(format!("{low} is above {high}")))
+        })
+    }
+
     /// What an engine for these settings is built with. It holds tags only.
     pub fn setup(&self) -> Setup {
         let mut setup = Setup::for_lines(self.block_size.0.max(1).ilog2());
@@ -134,5 +167,48 @@ impl Settings {
         setup.detection.first_window = first.min(largest);
         setup.detection.largest_window = largest;
         setup
+    }
+}
+
+/// All that a settings file holds.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Config {
+    /// The file's values, over the defaults.
+    pub settings: Settings,
+    /// The model that `hybrid` starts from, for [`Model::load`](crate::model::Model::load).
+    pub model: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads and checks a TOML file. It looks at no variable.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let mut layers = Layers::new(Self::default(), |_| true);
+        layers.file(path.as_ref())?;
+        layers.config()
+    }
+}
+
+/// Why settings cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file cannot be read, or is not text.
+    #[error("{}: cannot read the settings", path.display())]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// The cause.
+        source: io::Error,
+    },
+    /// A name or a value is wrong. The line says which, and where it was given.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl Error {
+    /// The message quotes what was given, which must not break the line or steer a terminal.
+    fn invalid(message: String) -> Self {
+        Self::Invalid(message.replace(char::is_control, "?"))
     }
 }

@@ -200,7 +200,7 @@ fn a_failure_is_one_line_with_its_cause() {
         ("replay - --block-size 3000", TRACE, 2, &["power of two"]),
         ("replay - --policy oracle", TRACE, 2, &["`oracle`"]),
         ("replay - --engine gpu", TRACE, 2, &["`gpu`"]),
-        ("replay - --sizer curve", TRACE, 2, &["`curve`"]),
+        ("replay - --sizer magic", TRACE, 2, &["`magic`"]),
         ("replay - --engine soft --stalls 5", TRACE, 2, &["--stalls"]),
         (
             "replay Cargo.toml --event-log ./Cargo.toml",

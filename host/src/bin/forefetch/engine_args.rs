@@ -8,7 +8,7 @@ use std::{
 use clap::ValueEnum;
 use forefetch::{
     engine::{Accelerator, Engine, Profile, Setup, Soft},
-    size::ByteSize,
+    settings::Settings,
 };
 use forefetch_driver::{Device, Uart};
 
@@ -171,25 +171,14 @@ enum Detector {
 
 #[derive(clap::Args)]
 pub struct SetupArgs {
-    /// The unit of the buffer: a power of two from 512B to 1MiB
-    #[arg(long, value_name = "SIZE", default_value = "4KiB", value_parser = block_size)]
-    block_size: ByteSize,
-
     /// Detectors to switch off
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = HEADING)]
     without: Vec<Detector>,
 }
 
-fn block_size(text: &str) -> anyhow::Result<ByteSize> {
-    let size: ByteSize = text.parse()?;
-    let possible = size.0.is_power_of_two() && Setup::LINE_SHIFTS.contains(&size.0.ilog2());
-    anyhow::ensure!(possible, "a block is a power of two from 512B to 1MiB");
-    Ok(size)
-}
-
 impl SetupArgs {
-    pub fn setup(&self) -> Setup {
-        let mut setup = Setup::for_lines(self.block_size.0.ilog2());
+    pub fn setup(&self, settings: &Settings) -> Setup {
+        let mut setup = settings.setup();
         let on = |detector| !self.without.contains(&detector);
         setup.detection.sequential = on(Detector::Sequential);
         setup.detection.stride = on(Detector::Stride);

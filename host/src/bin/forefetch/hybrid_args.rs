@@ -1,28 +1,20 @@
-//! The arguments of the policy `hybrid`.
+//! The arguments of the policy `hybrid` that are no settings: they are for experiments.
 
-use std::{path::PathBuf, sync::Arc};
+use std::sync::Arc;
 
-use anyhow::Context;
 use forefetch::{
     model::Model,
     policy::Source,
-    replay::{Error, Options},
+    replay::Options,
+    settings::layers::{Origin, Topic},
 };
 
-use crate::WrongCall;
+use crate::settings_args::{Chosen, heading};
 
-const HEADING: &str = "The policy hybrid";
+const HEADING: &str = heading(Topic::Hybrid);
 
 #[derive(clap::Args)]
 pub struct HybridArgs {
-    /// The most that may be fetched, as a multiple of the bytes with no prefetch [default: 1.25]
-    #[arg(long, value_name = "RATIO", help_heading = HEADING)]
-    budget: Option<f64>,
-
-    /// Start from this model instead of the built-in one, and go on learning
-    #[arg(long, value_name = "FILE", help_heading = HEADING)]
-    pub model: Option<PathBuf>,
-
     /// Start from no model at all
     #[arg(long, conflicts_with = "model", help_heading = HEADING)]
     untrained: bool,
@@ -42,42 +34,25 @@ fn source(text: &str) -> Result<Source, String> {
 }
 
 impl HybridArgs {
-    pub fn options(&self) -> anyhow::Result<Options> {
+    pub fn options(&self, chosen: &Chosen) -> anyhow::Result<Options> {
         let mut options = Options::default();
-        options.settings.budget = self.budget.unwrap_or(options.settings.budget);
+        options.settings = chosen.settings().clone();
         options.leave_out = self.leave_out.clone();
-        options.model = match &self.model {
-            Some(path) => Some(Arc::new(
-                Model::load(path).with_context(|| path.display().to_string())?,
-            )),
-            None => self.untrained.then(|| Arc::new(Model::untrained())),
+        options.model = match self.untrained {
+            true => Some(Arc::new(Model::untrained())),
+            false => chosen.model()?,
         };
         Ok(options)
     }
 
-    /// For a run that has no `hybrid`: says that these arguments do nothing.
-    pub fn warn_if_given(&self) {
-        if self.budget.is_some()
-            || self.model.is_some()
-            || self.untrained
-            || !self.leave_out.is_empty()
-        {
+    /// For a run that has no `hybrid`: says that these arguments do nothing. A file or a variable
+    /// is there for many runs, and earns no warning.
+    pub fn warn_if_given(&self, chosen: &Chosen) {
+        let is_flag = |name| matches!(chosen.origin(name), Origin::Flag(_));
+        if is_flag("budget") || is_flag("model") || self.untrained || !self.leave_out.is_empty() {
             crate::note(
                 "warning: --budget, --model, --untrained and --leave-out are for the policy hybrid alone",
             );
-        }
-    }
-
-    /// An error of starting a replay, as the fault of the call or of the model's file.
-    pub fn blame(&self, error: Error) -> anyhow::Error {
-        match (&error, &self.model) {
-            (Error::Buffer { .. } | Error::Budget(_) | Error::Timing(_), _) => {
-                WrongCall(error.to_string()).into()
-            }
-            (Error::Model(_), Some(path)) => {
-                anyhow::Error::new(error).context(path.display().to_string())
-            }
-            _ => error.into(),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod bench;
 mod board;
 mod compare;
+mod config;
 mod convert;
 mod engine_args;
 mod generate;
@@ -11,6 +12,7 @@ mod inspect;
 mod output;
 mod play;
 mod replay;
+mod settings_args;
 mod summary;
 mod timing_args;
 mod trace_args;
@@ -43,6 +45,8 @@ enum Command {
     Convert(convert::Args),
     /// Print a synthetic trace in the plain format
     Generate(generate::Args),
+    /// Print each setting in force, and where it came from
+    Config(config::Args),
     /// Measure an engine: clock cycles for a hit, and speed
     Bench(bench::Args),
     /// Simulate an FPGA board on a pseudo-terminal, for --engine uart:PORT
@@ -65,6 +69,7 @@ fn run() -> anyhow::Result<()> {
         Command::Bench(args) => bench::run(args),
         Command::Board(args) => board::run(args),
         Command::Compare(args) => compare::run(*args),
+        Command::Config(args) => config::run(args),
         Command::Train(args) => train::run(*args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),

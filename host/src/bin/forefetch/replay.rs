@@ -10,17 +10,16 @@ use anyhow::Context;
 use forefetch::{
     policy::Policy,
     replay::{self, Replay, Report},
-    size::ByteSize,
     trace::Summary,
 };
 use serde::Serialize;
 
 use crate::{
-    WrongCall,
     engine_args::{EngineArgs, SetupArgs, profile_name},
     hybrid_args::HybridArgs,
     output::refuse_overwriting,
     play::{play, progress},
+    settings_args::{SettingsArgs, scope},
     summary,
     timing_args::TimingArgs,
     trace_args::{self, TraceArgs},
@@ -28,19 +27,6 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as
-    /// window:8 or linux:32
-    #[arg(long, value_name = "NAME", default_value_t)]
-    policy: Policy,
-
-    /// The buffer's size. Memory is taken as it fills [default: 2GiB, or all that the profile holds]
-    #[arg(long, value_name = "SIZE")]
-    buffer: Option<ByteSize>,
-
-    /// How the buffer's size changes. off: it holds
-    #[arg(long, value_name = "NAME", default_value = "off")]
-    sizer: String,
-
     /// Move real bytes through the buffer, and check every read
     #[arg(long)]
     verify_data: bool,
@@ -54,7 +40,7 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
-    setup: SetupArgs,
+    settings: SettingsArgs<scope::Replay>,
 
     #[command(flatten)]
     hybrid: HybridArgs,
@@ -64,6 +50,9 @@ pub struct Args {
 
     #[command(flatten)]
     engine: EngineArgs,
+
+    #[command(flatten)]
+    setup: SetupArgs,
 
     #[command(flatten)]
     trace: TraceArgs,
@@ -79,31 +68,23 @@ struct Json<'a> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    if args.sizer != "off" {
-        return Err(WrongCall(format!(
-            "there is no sizer `{}` in this version",
-            args.sizer
-        ))
-        .into());
-    }
+    let chosen = args.settings.choose()?;
     let timing = args.timing.timing()?;
     for output in args.event_log.iter().chain(&args.engine.waveform) {
-        refuse_overwriting(output, args.trace.paths.iter().chain(&args.hybrid.model))?;
+        refuse_overwriting(output, args.trace.paths.iter().chain(chosen.files()))?;
     }
     let mut trace = args.trace.open()?;
-    let mut setup = args.setup.setup();
+    let mut setup = args.setup.setup(chosen.settings());
     setup.payload = args.verify_data;
-    if args.policy != Policy::Hybrid {
-        args.hybrid.warn_if_given();
+    if chosen.settings().policy != Policy::Hybrid {
+        args.hybrid.warn_if_given(&chosen);
     }
-    let mut options = args.hybrid.options()?;
-    options.settings.policy = args.policy;
-    options.settings.buffer = args.buffer;
+    let mut options = args.hybrid.options(&chosen)?;
     options.timing = timing;
 
     let mut log = None;
-    let mut replay = Replay::new(args.engine.build(setup)?, &options)
-        .map_err(|error| args.hybrid.blame(error))?;
+    let mut replay =
+        Replay::new(args.engine.build(setup)?, &options).map_err(|error| chosen.blame(error))?;
     let log_name = || {
         format!(
             "{}: cannot write the event log",
@@ -114,11 +95,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
     }
     let bar = progress(&trace);
-    play(&mut trace, bar, |request| replay.step(request)).map_err(|error| {
-        match error.downcast_ref() {
-            Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
-            _ => error,
-        }
+    let step = |request: &_| {
+        args.timing
+            .admit(request)
+            .and_then(|()| replay.step(request))
+    };
+    play(&mut trace, bar, step).map_err(|error| match error.downcast_ref() {
+        Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
+        _ => error,
     })?;
     let report = replay.report()?;
     let profile = profile_name(replay.engine().profile());
@@ -127,6 +111,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .with_context(log_name)?;
 
     trace_args::warn(&trace);
+    args.timing.warn_if_idle();
     let engine = &args.engine.engine;
     let mut out = io::stdout().lock();
     if args.json {

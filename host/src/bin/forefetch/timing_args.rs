@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
-use forefetch::replay::{Pace, Timing};
+use forefetch::{
+    replay::{Error, Pace, Timing},
+    trace::Request,
+};
 
 use crate::WrongCall;
 
 const HEADING: &str = "Simulated time";
+const INSTANT: &str = "instant";
 
 #[derive(clap::Args)]
 pub struct TimingArgs {
     /// The storage: instant, nvme, hdd, s3, or LATENCY,BANDWIDTH,PARALLEL such as 5ms,200MB/s,8
-    #[arg(long, value_name = "MODEL", default_value = "instant", help_heading = HEADING)]
+    #[arg(long, value_name = "MODEL", default_value = INSTANT, help_heading = HEADING)]
     backend: String,
 
     /// How many requests the reader keeps open [default: 1]
@@ -29,12 +33,7 @@ pub struct TimingArgs {
 
 impl TimingArgs {
     pub fn timing(&self) -> Result<Option<Timing>, WrongCall> {
-        if self.backend == "instant" {
-            if self.timed || self.depth.is_some() || self.think.is_some() {
-                crate::note(
-                    "warning: --depth, --think and --timed change nothing without a --backend",
-                );
-            }
+        if self.backend == INSTANT {
             return Ok(None);
         }
         let mut timing = Timing::new(
@@ -50,5 +49,21 @@ impl TimingArgs {
             },
         };
         Ok(Some(timing))
+    }
+
+    /// `--timed` needs times with any backend, also with one that has no clock to keep them on.
+    #[inline]
+    pub fn admit(&self, request: &Request) -> Result<(), Error> {
+        match self.timed && request.time.is_none() {
+            true => Err(Error::NoTimes),
+            false => Ok(()),
+        }
+    }
+
+    /// For a run that has ended well.
+    pub fn warn_if_idle(&self) {
+        if self.backend == INSTANT && (self.timed || self.depth.is_some() || self.think.is_some()) {
+            crate::note("warning: --depth, --think and --timed change nothing without a --backend");
+        }
     }
 }

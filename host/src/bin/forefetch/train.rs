@@ -19,6 +19,7 @@ use crate::{
     hybrid_args::HybridArgs,
     output::{Replacement, refuse_overwriting},
     play::{play, progress},
+    settings_args::{SettingsArgs, scope},
     trace_args::{self, TraceArgs},
 };
 
@@ -27,34 +28,35 @@ pub const BUFFER: ByteSize = ByteSize(64 << 20);
 
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |arg| arg.help("Traces, each a run of its own, or - for standard input")))]
+#[command(mut_arg("buffer", |arg| arg.help(format!("The buffer to train for. A larger one remembers more reads, and only those that would miss it [default: {BUFFER}]"))))]
 pub struct Args {
     /// The model to write
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
-
-    /// The buffer to train for. A larger one remembers more reads, and only those that would miss it
-    #[arg(long, value_name = "SIZE", default_value_t = BUFFER)]
-    buffer: ByteSize,
 
     /// Keep no history, so that the model holds no address
     #[arg(long)]
     weights_only: bool,
 
     #[command(flatten)]
-    setup: SetupArgs,
+    settings: SettingsArgs<scope::Train>,
 
     #[command(flatten)]
     hybrid: HybridArgs,
+
+    #[command(flatten)]
+    setup: SetupArgs,
 
     #[command(flatten)]
     trace: TraceArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    refuse_overwriting(&args.output, &args.trace.paths)?;
+    let chosen = args.settings.choose()?;
+    refuse_overwriting(&args.output, args.trace.paths.iter().chain(&chosen.file))?;
     let output = Replacement::of(&args.output)?;
-    let mut options = args.hybrid.options()?;
-    options.settings.buffer = Some(args.buffer);
+    let mut options = args.hybrid.options(&chosen)?;
+    let setup = args.setup.setup(chosen.settings());
     let mut model = options.model.take().unwrap_or_else(Model::built_in);
     if args.weights_only {
         model = model.without_history().into();
@@ -64,8 +66,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for path in &args.trace.paths {
         let mut trace = Trace::open(slice::from_ref(path), &args.trace.options())?;
         options.model = Some(model.clone());
-        let mut trainer =
-            Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
+        let mut trainer = Trainer::new(setup, &options).map_err(|error| chosen.blame(error))?;
         let bar = progress(&trace);
         play(&mut trace, bar, |request| trainer.step(request))?;
         trace_args::warn(&trace);

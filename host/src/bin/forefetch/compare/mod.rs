@@ -1,7 +1,9 @@
 //! `forefetch compare`: traces, policies and buffer sizes, side by side.
 
 mod charts;
+mod hold_out;
 mod input;
+mod lists;
 mod map;
 mod page;
 mod table;
@@ -9,17 +11,15 @@ mod table;
 use std::{
     io::{self, Write},
     path::PathBuf,
-    sync::Arc,
 };
 
 use forefetch::{
     engine::{Profile, Soft},
-    model::Model,
     policy::{Policy, Source},
     replay::{Options, Replay, Report},
+    settings::layers::Topic,
     size::ByteSize,
     trace::{Op, Summary},
-    train::{Experience, Trainer, study},
 };
 use indicatif::ProgressBar;
 use rayon::prelude::*;
@@ -32,28 +32,20 @@ use crate::{
     hybrid_args::HybridArgs,
     output::{Replacement, refuse_overwriting},
     play::{bar, play},
+    settings_args::{Chosen, SettingsArgs, heading, scope},
+    timing_args::TimingArgs,
     trace_args::TraceArgs,
 };
 
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |arg| arg.help("Traces, each replayed on its own, or - for standard input")))]
 pub struct Args {
-    /// Buffer sizes
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        default_value = "16MiB,64MiB,256MiB"
-    )]
+    /// Buffer sizes [default: 16MiB,64MiB,256MiB]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = heading(Topic::Buffer))]
     buffer: Vec<ByteSize>,
 
-    /// Policies
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        default_value = "none,window:4,linux:32,mithril:2,detectors,hybrid"
-    )]
+    /// Policies [default: none,window:4,linux:32,mithril:2,detectors,hybrid]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = heading(Topic::Policy))]
     policy: Vec<Policy>,
 
     /// Also write the results, with charts, as one HTML file
@@ -73,10 +65,16 @@ pub struct Args {
     hold_out: bool,
 
     #[command(flatten)]
-    setup: SetupArgs,
+    settings: SettingsArgs<scope::Compare>,
 
     #[command(flatten)]
     hybrid: HybridArgs,
+
+    #[command(flatten)]
+    timing: TimingArgs,
+
+    #[command(flatten)]
+    setup: SetupArgs,
 
     #[command(flatten)]
     trace: TraceArgs,
@@ -121,54 +119,54 @@ impl Results {
     }
 }
 
-pub fn run(mut args: Args) -> anyhow::Result<()> {
+pub fn run(args: Args) -> anyhow::Result<()> {
     if args.hold_out && args.trace.paths.len() < 2 {
         return Err(WrongCall("--hold-out needs two traces or more".into()).into());
     }
+    let sizes = lists::sizes(&args)?;
+    let chosen = &sizes[0];
+    let timing = args.timing.timing()?;
     if let Some(path) = &args.report {
-        refuse_overwriting(path, args.trace.paths.iter().chain(&args.hybrid.model))?;
+        refuse_overwriting(path, args.trace.paths.iter().chain(chosen.files()))?;
     }
     let page = args.report.as_deref().map(Replacement::of).transpose()?;
-    args.buffer.sort();
-    args.buffer.dedup();
-    let mut variants: Vec<_> = args.policy.iter().map(|&policy| (policy, None)).collect();
+    let policies = lists::policies(&args, chosen);
+    let mut variants: Vec<_> = policies.iter().map(|&policy| (policy, None)).collect();
     variants.extend(
         Source::all()
             .filter(|_| args.ablate)
             .map(|source| (Policy::Hybrid, Some(source))),
     );
     if variants.iter().all(|(policy, _)| *policy != Policy::Hybrid) {
-        args.hybrid.warn_if_given();
+        args.hybrid.warn_if_given(chosen);
     }
 
-    let (options, inputs) = (args.hybrid.options()?, Input::all(&args.trace.paths)?);
+    let (options, inputs) = (args.hybrid.options(chosen)?, Input::all(&args.trace.paths)?);
     for input in &inputs {
         input.open(&args.trace.options())?;
     }
     let models = if args.hold_out {
-        hold_out(&args, &inputs, &options)?
+        hold_out::models(&args, chosen, &inputs, &options)?
     } else {
         vec![options.model.clone(); inputs.len()]
     };
     let mut jobs = Vec::new();
     for (input, model) in inputs.iter().zip(models) {
-        for &buffer in &args.buffer {
+        for chosen in &sizes {
             for &(policy, left_out) in &variants {
                 let mut options = options.clone();
-                (
-                    options.settings.policy,
-                    options.settings.buffer,
-                    options.model,
-                ) = (policy, Some(buffer), model.clone());
+                options.settings = chosen.settings().clone();
+                options.settings.policy = policy;
+                (options.model, options.timing) = (model.clone(), timing);
                 options.leave_out.extend(left_out);
                 options.credit_sources = true;
-                jobs.push((input, options, left_out));
+                jobs.push((input, chosen, options, left_out));
             }
         }
     }
     let progress = bar(jobs.len() as u64);
-    let job = |(input, options, left_out): &(&Input, _, _)| {
-        replay(&args, input, options, *left_out).inspect(|_| progress.inc(1))
+    let job = |(input, chosen, options, left_out): &(&Input, &Chosen, _, _)| {
+        replay(&args, chosen, input, options, *left_out).inspect(|_| progress.inc(1))
     };
     let runs = jobs
         .par_iter()
@@ -180,11 +178,12 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let results = Results {
         runs,
         policies: variants.len(),
-        sizes: args.buffer.len(),
+        sizes: sizes.len(),
     };
     for warning in results.traces().flat_map(|runs| &runs[0].warnings) {
         crate::note(format_args!("warning: {warning}"));
     }
+    args.timing.warn_if_idle();
     if let Some(file) = page {
         file.write(page::render(&results)?.as_bytes())?;
     }
@@ -202,14 +201,16 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
 
 fn replay(
     args: &Args,
+    chosen: &Chosen,
     input: &Input,
     options: &Options,
     left_out: Option<Source>,
 ) -> anyhow::Result<Run> {
-    let engine = Soft::new(Profile::SIM, args.setup.setup())?;
-    let mut replay = Replay::new(engine, options).map_err(|error| args.hybrid.blame(error))?;
+    let engine = Soft::new(Profile::SIM, args.setup.setup(&options.settings))?;
+    let mut replay = Replay::new(engine, options).map_err(|error| chosen.blame(error))?;
     let (mut trace, mut sample) = (input.open(&args.trace.options())?, Sample::default());
     play(&mut trace, ProgressBar::hidden(), |request| {
+        args.timing.admit(request)?;
         let missed = replay.step(request)?;
         if args.report.is_some() && request.op == Op::Read {
             sample.add(request, missed);
@@ -226,38 +227,4 @@ fn replay(
         warnings,
         sample,
     })
-}
-
-/// For each trace, what `train --untrained --weights-only` makes of the others.
-fn hold_out(
-    args: &Args,
-    inputs: &[Input],
-    options: &Options,
-) -> anyhow::Result<Vec<Option<Arc<Model>>>> {
-    let (start, mut options) = (Arc::new(Model::untrained()), options.clone());
-    (options.model, options.settings.buffer) = (Some(start.clone()), Some(crate::train::BUFFER));
-    let progress = bar(2 * inputs.len() as u64);
-    let experience = |input: &Input| {
-        let mut trainer =
-            Trainer::new(args.setup.setup(), &options).map_err(|error| args.hybrid.blame(error))?;
-        play(
-            &mut input.open(&args.trace.options())?,
-            ProgressBar::hidden(),
-            |request| trainer.step(request),
-        )?;
-        progress.inc(1);
-        Ok(trainer.finish())
-    };
-    let all: Vec<Experience> = inputs
-        .par_iter()
-        .with_max_len(1)
-        .map(experience)
-        .collect::<anyhow::Result<_>>()?;
-    let without = |held: usize| {
-        let others: Vec<_> = all[..held].iter().chain(&all[held + 1..]).collect();
-        let model = study(&start, &others);
-        progress.inc(1);
-        Some(Arc::new(model))
-    };
-    Ok((0..all.len()).into_par_iter().map(without).collect())
 }

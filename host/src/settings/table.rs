@@ -1,0 +1,177 @@
+//! Every setting, once: its name, its field, what it may be, and its help.
+
+use std::{ops::RangeInclusive, time::Duration};
+
+use super::{Config, Settings, value::Value};
+use crate::{
+    engine::{Detection, Setup},
+    size::ByteSize,
+};
+
+/// What a setting bears on. A command takes a topic whole, or not at all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topic {
+    /// Whether anything is fetched ahead, and by whose rules.
+    Policy,
+    /// Its size and its unit.
+    Buffer,
+    /// The policy `hybrid`.
+    Hybrid,
+    /// What counts as a stream, and how far prefetch runs ahead of one.
+    Streams,
+    /// What needs a clock.
+    Scheduler,
+    /// How the buffer's size changes.
+    Sizer,
+    /// A real source.
+    Source,
+}
+
+/// A row of the table.
+pub struct Key {
+    /// As in a file, and after the dashes of a flag.
+    pub name: &'static str,
+    /// What stands for the value in help.
+    pub form: &'static str,
+    /// What it bears on.
+    pub topic: Topic,
+    /// One line.
+    pub help: &'static str,
+    /// Its value, as it could be given.
+    pub show: fn(&Config) -> String,
+    /// Its value, with sizes in bytes and times in seconds.
+    pub json: fn(&Config) -> serde_json::Value,
+    pub(super) parse: fn(&mut Config, &str) -> Result<(), String>,
+    pub(super) check: fn(&Settings) -> Result<(), String>,
+}
+
+impl Key {
+    /// Its name in the environment.
+    pub fn variable(&self) -> String {
+        format!("FOREFETCH_{}", self.name.to_uppercase().replace('-', "_"))
+    }
+}
+
+macro_rules! keys {
+    ($($topic:ident $name:literal $form:literal $($field:ident).+, $check:expr, $help:literal;)*) => {
+        &[$(Key {
+            name: $name,
+            form: $form,
+            topic: Topic::$topic,
+            help: $help,
+            show: |config| config.$($field).+.show(),
+            json: |config| config.$($field).+.json(),
+            parse: |config, text| Value::parse(text).map(|value| config.$($field).+ = value),
+            check: $check,
+        }),*]
+    };
+}
+
+const ANY: fn(&Settings) -> Result<(), String> = |_| Ok(());
+const SHARE: RangeInclusive<f64> = 0.0..=1.0;
+/// No request is longer.
+const WINDOW: RangeInclusive<ByteSize> = ByteSize(0)..=ByteSize(4 << 30);
+/// What the detectors' register holds, whatever the block size.
+const GAP: RangeInclusive<ByteSize> = ByteSize(0)..=ByteSize(16 << 20);
+// The upper limits of times keep the clock's sums far from overflowing.
+const DELAY: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(3600);
+const WAIT: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(30 * 86_400);
+
+/// In the order of help and of `forefetch config`.
+pub static KEYS: &[Key] = keys! {
+    Policy "policy" "NAME" settings.policy, ANY,
+        "What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32";
+    Policy "prefetch" "on|off" settings.prefetch, ANY,
+        "With off nothing is fetched ahead, whatever the policy";
+
+    Buffer "buffer" "SIZE" settings.buffer, ANY,
+        "The buffer's first size. Memory is taken as it fills. auto: 2GiB, or all that the profile holds";
+    Buffer "block-size" "SIZE" settings.block_size, block_size,
+        "The unit of the buffer: a power of two from 512B to 1MiB";
+
+    Hybrid "budget" "RATIO" settings.budget, |s| within(s.budget, 1.0..=1000.0),
+        "The most that may be fetched, as a multiple of the bytes with no prefetch";
+    Hybrid "model" "FILE" model, ANY,
+        "The model to start from. Learning goes on, and never changes the file";
+
+    Streams "smallest-window" "SIZE" settings.smallest_window, |s| within(s.smallest_window, WINDOW),
+        "The least that hybrid runs ahead of a stream, however fast the backend is";
+    Streams "first-window" "SIZE" settings.first_window, |s| within(s.first_window, WINDOW),
+        "How far ahead of a stream the first prefetch reaches, unless its reads are longer";
+    Streams "largest-window" "SIZE" settings.largest_window, |s| within(s.largest_window, WINDOW),
+        "The furthest that prefetch runs ahead of a stream. auto: hybrid follows the backend";
+    Streams "confidence" "N" settings.confidence, |s| within(s.confidence, 0..=Detection::MAX_CONFIDENCE),
+        "The confidence, up to 15, from which the detectors take reads for a pattern";
+    Streams "gap" "SIZE" settings.gap, |s| within(s.gap, GAP),
+        "How much a stream may skip or read again";
+
+    Scheduler "prefetches" "N" settings.prefetches, |s| within(s.prefetches, 1..=65_536),
+        "The most requests for prefetch at the backend. auto: three quarters of what it takes";
+    Scheduler "prefetch-delay" "TIME" settings.prefetch_delay, |s| within(s.prefetch_delay, DELAY),
+        "How long a prefetch waits in the queue before it may start";
+    Scheduler "idle-expiry" "TIME" settings.idle_expiry, |s| within(s.idle_expiry, WAIT),
+        "Blocks that go unread for so long leave the buffer";
+
+    Sizer "sizer" "NAME" settings.sizer, ANY,
+        "How the buffer's size changes. off: it holds. threshold: by steps, with the hit rate. curve: to the smallest that loses almost nothing";
+    Sizer "buffer-min" "SIZE" settings.buffer_min, ANY,
+        "The least that the sizer leaves. auto: a sixteenth of the first size, but 16MiB of a buffer that has them";
+    Sizer "buffer-max" "SIZE" settings.buffer_max, ANY,
+        "The most that the sizer takes. auto: the first size";
+    Sizer "sizer-interval" "READS" settings.sizer_interval, |s| within(s.sizer_interval, 1..=u32::MAX.into()),
+        "The reads between two decisions of the sizer";
+    Sizer "sizer-step" "SIZE" settings.sizer_step, ANY,
+        "What threshold adds or takes at a time. auto: a sixteenth of the maximum";
+    Sizer "grow-above" "SHARE" settings.grow_above, |s| within(s.grow_above, SHARE),
+        "threshold grows after an interval whose hit rate is above this";
+    Sizer "shrink-below" "SHARE" settings.shrink_below, |s| within(s.shrink_below, SHARE),
+        "threshold shrinks after an interval whose hit rate is below this";
+    Sizer "sizer-tolerance" "SHARE" settings.sizer_tolerance, |s| within(s.sizer_tolerance, SHARE),
+        "The share of further misses that curve accepts for a smaller buffer";
+
+    Source "read-timeout" "TIME" settings.read_timeout, |s| within(s.read_timeout, WAIT),
+        "How long a read may wait for its source, retries included";
+    Source "retries" "N" settings.retries, |s| within(s.retries, 0..=1000),
+        "How often a failed read of the source is tried again";
+    Source "smallest-source" "SIZE" settings.smallest_source, ANY,
+        "A smaller source is not prefetched";
+    Source "skip-extensions" "LIST" settings.skip_extensions, extensions,
+        "A source whose name has one of these extensions is not prefetched";
+};
+
+fn within<T: Value + PartialOrd>(
+    value: impl Into<Option<T>>,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    match value.into() {
+        Some(value) if !range.contains(&value) => Err(format!(
+            "{} is not from {} to {}",
+            value.show(),
+            range.start().show(),
+            range.end().show()
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn block_size(settings: &Settings) -> Result<(), String> {
+    let size = settings.block_size;
+    match size.0.is_power_of_two() && Setup::LINE_SHIFTS.contains(&size.0.ilog2()) {
+        true => Ok(()),
+        false => Err(format!(
+            "{} is not a power of two from 512 B to 1 MiB",
+            size.show()
+        )),
+    }
+}
+
+fn extensions(settings: &Settings) -> Result<(), String> {
+    let is_foreign = |letter: char| letter.is_whitespace() || "/\\;*".contains(letter);
+    let mut words = settings.skip_extensions.iter();
+    match words.find(|word| word.is_empty() || word.contains(is_foreign)) {
+        Some(word) => Err(format!(
+            "{word:?} is not an extension: write a list such as zip,tar.gz"
+        )),
+        None => Ok(()),
+    }
+}

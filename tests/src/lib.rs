@@ -2,6 +2,7 @@
 
 pub mod board;
 pub mod command;
+pub mod mock;
 pub mod public;
 pub mod traffic;
 

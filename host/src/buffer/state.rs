@@ -82,9 +82,10 @@ impl Shared {
         let engine = match options.accelerator {
             Some(engine) if engine.setup().payload => engine,
             Some(_) => {
-                return Err(
-                    core::Error::from(engine::Error::Payload("the engine holds tags only")).into(),
-                );
+                return Err(core::Error::from(engine::Error::Payload(
+                    "the engine holds tags only",
+                ))
+                .into());
             }
             None => software(&settings, Profile::SIM, &store)?,
         };

@@ -4,6 +4,7 @@ pub mod backend;
 pub mod bench;
 pub mod engine;
 pub mod model;
+pub mod nbd;
 pub mod policy;
 pub mod replay;
 pub mod settings;

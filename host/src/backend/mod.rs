@@ -1,6 +1,13 @@
-//! Where the bytes come from.
+//! Where the bytes come from. [`open`] has a backend for files, NBD servers, HTTP and S3.
+
+mod file;
+mod nbd;
+mod object;
+mod open;
 
 use std::io;
+
+pub use open::{Options, open};
 
 /// Storage that is addressed in bytes. Many threads call it at once, each for one request.
 ///
@@ -42,12 +49,9 @@ pub trait Backend: Send + Sync + 'static {
         may_trim: bool,
         durable: bool,
     ) -> io::Result<()> {
-        const PIECE: u64 = 1 << 20;
         let _ = may_trim;
-        let zeros = vec![0; length.min(PIECE) as usize];
-        (0..length).step_by(PIECE as usize).try_for_each(|done| {
-            let piece = &zeros[..(length - done).min(PIECE) as usize];
-            self.write_at(piece, offset + done, durable)
+        spell_out_zeros(offset, length, |zeros, offset| {
+            self.write_at(zeros, offset, durable)
         })
     }
 
@@ -73,4 +77,33 @@ pub trait Backend: Send + Sync + 'static {
     fn advise(&self, offset: u64, length: u64) {
         let _ = (offset, length);
     }
+}
+
+/// Zeroes a range with plain writes.
+fn spell_out_zeros(
+    offset: u64,
+    length: u64,
+    mut write: impl FnMut(&[u8], u64) -> io::Result<()>,
+) -> io::Result<()> {
+    const PIECE: u64 = 1 << 20;
+    let zeros = vec![0; length.min(PIECE) as usize];
+    (0..length).step_by(PIECE as usize).try_for_each(|done| {
+        let piece = &zeros[..(length - done).min(PIECE) as usize];
+        write(piece, offset + done)
+    })
+}
+
+/// The same kind of error, with the source's name in front.
+fn named(name: &str, error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{name}: {error}"))
+}
+
+/// The source cannot be what the user meant.
+fn wrong(message: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, message.into())
+}
+
+fn no_answer(within: std::time::Duration) -> io::Error {
+    let message = format!("no answer within {}", humantime::format_duration(within));
+    io::Error::new(io::ErrorKind::TimedOut, message)
 }

@@ -1,0 +1,136 @@
+//! The client's side of the newstyle handshake.
+
+use std::io::{self, ErrorKind, Read, Write};
+
+use crate::nbd::wire::{self, Fields, answer, export, greeting, info, option, violation};
+
+/// Room for the longest string and the fields around it.
+const LONGEST_ANSWER: u32 = 2 * wire::LONGEST_STRING as u32;
+/// The protocol's bound on a server's smallest block.
+const LARGEST_ALIGNMENT: u32 = 64 << 10;
+/// Keeps a trim or a zeroing within a time-out, where the server sets no limit.
+const LARGEST_REQUEST: u32 = 1 << 30;
+
+/// What a server says of an export.
+#[derive(Clone, Copy)]
+pub struct Export {
+    pub size: u64,
+    flags: u16,
+    /// Divides every offset and length, and `size` and `largest` too.
+    pub alignment: u32,
+    pub largest: u32,
+}
+
+impl Export {
+    pub fn has(&self, flag: u16) -> bool {
+        self.flags & export::HAS_FLAGS != 0 && self.flags & flag != 0
+    }
+
+    fn read(fields: &mut impl Read) -> io::Result<Self> {
+        Ok(Self {
+            size: fields.u64()?,
+            flags: fields.u16()?,
+            alignment: 1,
+            largest: LARGEST_REQUEST,
+        })
+    }
+
+    fn limited(self, smallest: u32, largest: u32) -> io::Result<Self> {
+        if !smallest.is_power_of_two() || smallest > LARGEST_ALIGNMENT.min(largest) {
+            return Err(violation("the server's block sizes are impossible"));
+        }
+        if !self.size.is_multiple_of(smallest.into()) {
+            return Err(violation(format!(
+                "its end is out of reach: the server takes only blocks of {smallest} bytes"
+            )));
+        }
+        Ok(Self {
+            alignment: smallest,
+            largest: largest.min(LARGEST_REQUEST) / smallest * smallest,
+            ..self
+        })
+    }
+}
+
+/// Enters transmission with simple replies.
+pub fn negotiate(stream: &mut (impl Read + Write), name: &str) -> io::Result<Export> {
+    if &stream.array()? != wire::GREETING {
+        return Err(violation("it is not an NBD server"));
+    }
+    if &stream.array()? != wire::OPTION_MAGIC {
+        return Err(violation("the server has only the oldstyle handshake"));
+    }
+    let flags = stream.u16()? & (greeting::FIXED_NEWSTYLE | greeting::NO_ZEROES);
+    stream.write_all(&u32::from(flags).to_be_bytes())?;
+    if flags & greeting::FIXED_NEWSTYLE != 0
+        && let Some(export) = go(stream, name)?
+    {
+        return Ok(export);
+    }
+    ask(stream, option::EXPORT_NAME, name.as_bytes())?;
+    let export = Export::read(stream)?;
+    if flags & greeting::NO_ZEROES == 0 {
+        stream.array::<{ wire::PADDING }>()?;
+    }
+    Ok(export)
+}
+
+fn ask(stream: &mut impl Write, option: u32, data: &[u8]) -> io::Result<()> {
+    let length = (data.len() as u32).to_be_bytes();
+    stream.write_all(&[&wire::OPTION_MAGIC[..], &option.to_be_bytes(), &length, data].concat())
+}
+
+/// Nothing if the server is too old for `GO`.
+fn go(stream: &mut (impl Read + Write), name: &str) -> io::Result<Option<Export>> {
+    let data = [
+        &(name.len() as u32).to_be_bytes()[..],
+        name.as_bytes(),
+        &1u16.to_be_bytes(),
+        &info::BLOCK_SIZE.to_be_bytes(),
+    ];
+    ask(stream, option::GO, &data.concat())?;
+    let (mut export, mut limits) = (None, (1, LARGEST_REQUEST));
+    loop {
+        let (magic, option) = (stream.u64()?, stream.u32()?);
+        let (kind, length) = (stream.u32()?, stream.u32()?);
+        if (magic, option) != (wire::OPTION_REPLY_MAGIC, option::GO) || length > LONGEST_ANSWER {
+            return Err(violation("the server's handshake is malformed"));
+        }
+        let mut data = &stream.vector(length)?[..];
+        match kind {
+            answer::INFO => match (data.u16().ok(), data.len()) {
+                (Some(info::EXPORT), 10) => export = Some(Export::read(&mut data)?),
+                (Some(info::BLOCK_SIZE), 12) => {
+                    let [smallest, _preferred, largest] = [data.u32()?, data.u32()?, data.u32()?];
+                    limits = (smallest, largest);
+                }
+                (None | Some(info::EXPORT | info::BLOCK_SIZE), _) => {
+                    return Err(violation("the server's description is malformed"));
+                }
+                _ => {}
+            },
+            answer::ACK => {
+                let export = export.ok_or_else(|| violation("the server tells no size"))?;
+                return export.limited(limits.0, limits.1).map(Some);
+            }
+            answer::UNSUPPORTED => return Ok(None),
+            _ => {
+                // The protocol asks a client to say goodbye, and the refusal matters more.
+                let _ = ask(stream, option::ABORT, &[]);
+                return Err(refusal(kind, data));
+            }
+        }
+    }
+}
+
+fn refusal(kind: u32, message: &[u8]) -> io::Error {
+    let (kind, cause) = match kind {
+        answer::UNKNOWN => (ErrorKind::NotFound, "the server has no such export"),
+        answer::TLS_REQUIRED => (ErrorKind::Unsupported, "the server insists on TLS"),
+        _ => (ErrorKind::ConnectionRefused, "the server refuses"),
+    };
+    match String::from_utf8_lossy(message) {
+        message if message.is_empty() => io::Error::new(kind, cause),
+        message => io::Error::new(kind, format!("{cause}: {message:?}")),
+    }
+}

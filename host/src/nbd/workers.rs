@@ -1,0 +1,65 @@
+//! Threads for the requests that wait for the backend. They start when needed, and end when idle.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Condvar, Mutex, PoisonError},
+    thread,
+    time::Duration,
+};
+
+use super::lease::{Load, lock};
+
+const IDLE: Duration = Duration::from_secs(10);
+
+type Job = Box<dyn FnOnce() + Send>;
+
+#[derive(Default)]
+pub struct Workers {
+    state: Mutex<State>,
+    posted: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    jobs: VecDeque<Job>,
+    threads: usize,
+    idle: usize,
+}
+
+impl Workers {
+    /// Each job holds a lease, so there is a thread for it, or one is just finishing.
+    pub fn run(self: &Arc<Self>, job: impl FnOnce() + Send + 'static) {
+        let mut state = lock(&self.state);
+        if state.jobs.len() >= state.idle && state.threads < Load::MOST.requests {
+            let workers = self.clone();
+            let builder = thread::Builder::new().name("nbd-worker".into());
+            if builder.spawn(move || workers.work()).is_err() {
+                drop(state);
+                return job();
+            }
+            state.threads += 1;
+        }
+        state.jobs.push_back(Box::new(job));
+        drop(state);
+        self.posted.notify_one();
+    }
+
+    fn work(&self) {
+        while let Some(job) = self.next() {
+            job();
+        }
+    }
+
+    fn next(&self) -> Option<Job> {
+        let mut state = lock(&self.state);
+        state.idle += 1;
+        let (mut state, _) = self
+            .posted
+            .wait_timeout_while(state, IDLE, |state| state.jobs.is_empty())
+            .unwrap_or_else(PoisonError::into_inner);
+        state.idle -= 1;
+        let job = state.jobs.pop_front();
+        state.threads -= usize::from(job.is_none());
+        job
+    }
+}

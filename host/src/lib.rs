@@ -2,6 +2,7 @@
 
 pub mod backend;
 pub mod bench;
+pub mod buffer;
 pub mod engine;
 pub mod model;
 pub mod nbd;
@@ -14,6 +15,7 @@ pub mod train;
 pub mod workload;
 
 mod core;
+mod interceptor;
 mod lru;
 mod predict;
 mod store;

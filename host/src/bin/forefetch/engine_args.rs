@@ -78,7 +78,7 @@ fn profile(text: &str) -> Result<Profile, String> {
 
 const HEADING: &str = "The engine";
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct EngineArgs {
     /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared. uart:PORT: a board
     #[arg(long, value_name = "NAME", value_parser = choice, default_value_t = Choice::PREFERRED, help_heading = HEADING)]

@@ -3,12 +3,16 @@
 mod bench;
 mod board;
 mod compare;
+mod completions;
 mod config;
 mod convert;
 mod engine_args;
+mod examples;
 mod generate;
 mod hybrid_args;
 mod inspect;
+mod interrupt;
+mod manual;
 mod output;
 mod play;
 mod replay;
@@ -25,7 +29,7 @@ use clap::{Parser, Subcommand};
 
 /// A prefetcher for slow block storage.
 #[derive(Parser)]
-#[command(name = "forefetch", version)]
+#[command(name = "forefetch", version, after_help = examples::FOREFETCH)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -34,23 +38,38 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a trace through the buffer, and count hits and bytes
+    #[command(after_help = examples::REPLAY)]
     Replay(Box<replay::Args>),
     /// Run traces, policies and buffer sizes side by side
+    #[command(after_help = examples::COMPARE)]
     Compare(Box<compare::Args>),
     /// Make a model for the policy hybrid from traces
+    #[command(after_help = examples::TRAIN)]
     Train(Box<train::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
+    #[command(after_help = examples::INSPECT)]
     Inspect(inspect::Args),
     /// Print a trace in the plain format
+    #[command(after_help = examples::CONVERT)]
     Convert(convert::Args),
     /// Print a synthetic trace in the plain format
+    #[command(after_help = examples::GENERATE)]
     Generate(generate::Args),
     /// Print each setting in force, and where it came from
+    #[command(after_help = examples::CONFIG)]
     Config(config::Args),
     /// Measure an engine: clock cycles for a hit, and speed
+    #[command(after_help = examples::BENCH)]
     Bench(bench::Args),
     /// Simulate an FPGA board on a pseudo-terminal, for --engine uart:PORT
+    #[command(after_help = examples::BOARD)]
     Board(board::Args),
+    /// Print the completions for a shell
+    #[command(after_help = examples::COMPLETIONS)]
+    Completions(completions::Args),
+    /// Print the manual page
+    #[command(after_help = examples::MANUAL)]
+    Manual,
 }
 
 /// An error in the arguments that only shows once they are put together. It exits with 2.
@@ -74,6 +93,8 @@ fn run() -> anyhow::Result<()> {
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Manual => manual::run(),
     }
 }
 

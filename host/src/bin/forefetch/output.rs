@@ -2,13 +2,12 @@
 
 use std::{
     fs,
-    io::Write,
     path::{Path, PathBuf},
 };
 
 use anyhow::Context;
 
-use crate::WrongCall;
+use crate::{WrongCall, interrupt::Scratch};
 
 pub fn refuse_overwriting<'a>(
     output: &Path,
@@ -27,60 +26,53 @@ pub fn refuse_overwriting<'a>(
     Ok(())
 }
 
-/// A file that is replaced whole or not at all.
-pub struct Replacement(PathBuf);
+/// A file that is replaced whole or not at all: a draft beside it is written, and takes its place.
+pub struct Replacement {
+    path: PathBuf,
+    /// A pipe or a device has none: it is written to, never replaced.
+    draft: Option<Scratch>,
+}
 
 impl Replacement {
     /// Fails at once if the file could not be written, so that no work is lost.
-    pub fn of(path: &Path) -> anyhow::Result<Self> {
+    pub fn of(given: &Path) -> anyhow::Result<Self> {
+        let complaint = || format!("{}: cannot write", given.display());
+        anyhow::ensure!(!given.is_dir(), "{}: it is a folder", complaint());
         // Through a link, it is the file that is replaced.
-        let replacement = Self(path.canonicalize().unwrap_or_else(|_| path.into()));
-        anyhow::ensure!(
-            !path.is_dir(),
-            "{}: cannot write: it is a folder",
-            path.display()
-        );
-        if !replacement.is_stream() {
-            replacement
-                .draft()
-                .with_context(|| format!("{}: cannot write", path.display()))?;
-        }
-        Ok(replacement)
+        let path = given.canonicalize().unwrap_or_else(|_| given.into());
+        let is_stream = path.exists() && !path.is_file();
+        let folder = (path.parent()).filter(|folder| !folder.as_os_str().is_empty());
+        let draft = (!is_stream).then(|| Scratch::new(folder.unwrap_or(Path::new(".")), 0o666));
+        let draft = draft.transpose().with_context(complaint)?;
+        Ok(Self { path, draft })
     }
 
-    pub fn write(&self, bytes: &[u8]) -> anyhow::Result<()> {
-        let write = || {
-            if self.is_stream() {
-                return fs::write(&self.0, bytes);
-            }
-            let mut draft = self.draft()?;
-            draft.write_all(bytes)?;
-            if let Ok(old) = self.0.metadata() {
-                draft.as_file().set_permissions(old.permissions())?;
-            }
-            draft.as_file().sync_all()?;
-            draft
-                .persist(&self.0)
-                .map(drop)
-                .map_err(|error| error.error)
+    /// Where to write before [`Self::finish`].
+    pub fn draft(&self) -> &Path {
+        self.draft.as_ref().map_or(&self.path, Scratch::path)
+    }
+
+    pub fn finish(self) -> anyhow::Result<()> {
+        let Some(draft) = &self.draft else {
+            return Ok(());
         };
-        write().with_context(|| format!("{}: cannot write", self.0.display()))
+        let replace = || {
+            let file = fs::File::open(draft.path())?;
+            if let Ok(old) = self.path.metadata() {
+                file.set_permissions(old.permissions())?;
+            }
+            file.sync_all()?;
+            fs::rename(draft.path(), &self.path)
+        };
+        replace().with_context(|| self.complaint())
     }
 
-    /// A pipe or a device is written to, never replaced.
-    fn is_stream(&self) -> bool {
-        self.0.exists() && !self.0.is_file()
+    pub fn write(self, bytes: &[u8]) -> anyhow::Result<()> {
+        fs::write(self.draft(), bytes).with_context(|| self.complaint())?;
+        self.finish()
     }
 
-    fn draft(&self) -> std::io::Result<tempfile::NamedTempFile> {
-        let folder = self
-            .0
-            .parent()
-            .filter(|folder| !folder.as_os_str().is_empty());
-        tempfile::Builder::new()
-            .prefix(".forefetch")
-            .make_in(folder.unwrap_or(Path::new(".")), |path| {
-                fs::File::create_new(path)
-            })
+    pub fn complaint(&self) -> String {
+        format!("{}: cannot write", self.path.display())
     }
 }

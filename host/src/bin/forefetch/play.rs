@@ -25,7 +25,9 @@ pub fn bar(total: u64) -> ProgressBar {
 fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_finish(ProgressFinish::AndClear)
+    let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
+    crate::interrupt::clear_too(&bar);
+    bar
 }
 
 /// An error names the place in the trace.

@@ -3,7 +3,7 @@
 use std::{
     fs::File,
     io::{self, BufWriter, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use anyhow::Context;
@@ -17,7 +17,7 @@ use serde::Serialize;
 use crate::{
     engine_args::{EngineArgs, SetupArgs, profile_name},
     hybrid_args::HybridArgs,
-    output::refuse_overwriting,
+    output::{Replacement, refuse_overwriting},
     play::{play, progress},
     settings_args::{SettingsArgs, scope},
     summary,
@@ -82,17 +82,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut options = args.hybrid.options(&chosen)?;
     options.timing = timing;
 
+    let draft = |path: &Option<PathBuf>| path.as_deref().map(Replacement::of).transpose();
+    let (log_file, waveform) = (draft(&args.event_log)?, draft(&args.engine.waveform)?);
+    let complaint = || {
+        log_file
+            .as_ref()
+            .map(Replacement::complaint)
+            .unwrap_or_default()
+    };
+    let mut engine = args.engine.clone();
+    engine.waveform = waveform.as_ref().map(|file| file.draft().into());
+
     let mut log = None;
     let mut replay =
-        Replay::new(args.engine.build(setup)?, &options).map_err(|error| chosen.blame(error))?;
-    let log_name = || {
-        format!(
-            "{}: cannot write the event log",
-            args.event_log.as_deref().unwrap_or(Path::new("")).display()
-        )
-    };
-    if let Some(path) = &args.event_log {
-        replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
+        Replay::new(engine.build(setup)?, &options).map_err(|error| chosen.blame(error))?;
+    if let Some(file) = &log_file {
+        let file = File::create(file.draft()).with_context(complaint)?;
+        replay.log_events(log.insert(BufWriter::new(file)));
     }
     let bar = progress(&trace);
     let step = |request: &_| {
@@ -100,15 +106,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .admit(request)
             .and_then(|()| replay.step(request))
     };
-    play(&mut trace, bar, step).map_err(|error| match error.downcast_ref() {
-        Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
-        _ => error,
-    })?;
-    let report = replay.report()?;
+    let report = play(&mut trace, bar, step).and_then(|()| Ok(replay.report()?));
     let profile = profile_name(replay.engine().profile());
     drop(replay);
-    log.map_or(Ok(()), |mut log| log.flush())
-        .with_context(log_name)?;
+    if let Err(error) = &report
+        && let Some(replay::Error::Log(cause)) = error.downcast_ref()
+    {
+        return Err(io::Error::new(cause.kind(), cause.to_string())).with_context(complaint);
+    }
+    (log.map_or(Ok(()), |mut log| log.flush())).with_context(complaint)?;
+    // Also after a failure: they show the way to it.
+    (log_file.into_iter().chain(waveform)).try_for_each(Replacement::finish)?;
+    let report = report?;
 
     trace_args::warn(&trace);
     args.timing.warn_if_idle();

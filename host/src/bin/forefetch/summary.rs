@@ -2,13 +2,41 @@
 
 use std::io::{self, Write};
 
-use forefetch::{replay::Report, size::ByteSize, trace::Summary};
+use forefetch::{replay::Report, settings::Sizer, size::ByteSize, trace::Summary};
 use indicatif::HumanCount;
 
 use crate::engine_args::Choice;
 
 pub fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share))
+}
+
+pub fn time(microseconds: f64) -> String {
+    match microseconds {
+        ..999.5 => format!("{microseconds:.0} µs"),
+        ..1e6 => format!("{:.2} ms", microseconds / 1e3),
+        _ => format!("{:.2} s", microseconds / 1e6),
+    }
+}
+
+pub fn first_size(report: &Report) -> ByteSize {
+    let first = report.sizes.first();
+    ByteSize(first.map_or(report.buffer_bytes, |size| size.bytes))
+}
+
+/// What the sizer did.
+fn resizing(report: &Report) -> String {
+    let (sizer, last) = (report.sizer, ByteSize(report.buffer_bytes));
+    let sizes = || report.sizes.iter().map(|size| ByteSize(size.bytes));
+    let (least, most) = (sizes().min().unwrap_or(last), sizes().max().unwrap_or(last));
+    match report.sizes.len() {
+        ..=1 => format!("{sizer}: the size held"),
+        2 => format!("{sizer}: one change, to {last}"),
+        sizes => format!(
+            "{sizer}: {} changes between {least} and {most}, ending at {last}",
+            HumanCount(sizes as u64 - 1)
+        ),
+    }
 }
 
 pub fn write(
@@ -44,10 +72,13 @@ pub fn write(
         "buffer",
         format!(
             "{} in blocks of {}",
-            ByteSize(report.buffer_bytes),
+            first_size(report),
             ByteSize(report.block_bytes)
         ),
     )?;
+    if report.sizer != Sizer::Off {
+        row("sizer", resizing(report))?;
+    }
     row("", String::new())?;
 
     let pair = |left: &str, right: &str| format!("{left:>12}  {right:>12}");
@@ -90,10 +121,6 @@ pub fn write(
         )?;
     }
     if let (Some(latency), Some(backend)) = (report.latency_us, &report.backend) {
-        let time = |microseconds: f64| match microseconds {
-            ..1e3 => format!("{microseconds:.0} µs"),
-            _ => format!("{:.2} ms", microseconds / 1e3),
-        };
         row(
             "latency",
             format!(
@@ -110,7 +137,7 @@ pub fn write(
         row(
             "backend",
             format!(
-                "{}: {requests} requests in {:.2} s, {busy} busy",
+                "{}: {requests} requests in {:.2} s, utilisation {busy}",
                 backend.name, backend.seconds
             ),
         )?;
@@ -119,6 +146,7 @@ pub fn write(
             (tally.prefetched_late, "late"),
             (tally.blocks_prefetched - tally.prefetched_used, "unused"),
             (backend.blocks_cancelled, "cancelled"),
+            (backend.blocks_failed, "failed"),
         ];
         row(
             "prefetch",

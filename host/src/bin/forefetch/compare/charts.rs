@@ -1,103 +1,22 @@
 //! The report's charts, as SVG. They hold figures only: all of a user's text is in the page.
 
-use std::ops::Range;
-
 use forefetch::size::ByteSize;
-use plotters::{
-    coord::{Shift, types::RangedCoordf64},
-    prelude::*,
+use plotters::prelude::*;
+
+use super::{
+    Run,
+    canvas::{Axis, HIT, MISS, colour, draw, extent_of},
+    map::Point,
 };
 
-use super::{Run, map::Point};
-
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
-
-/// Okabe and Ito's colours, which readers with a colour deficiency can tell apart.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(230, 159, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(86, 180, 233),
-    RGBColor(213, 94, 0),
-    RGBColor(60, 60, 60),
-];
-pub const HIT: RGBColor = COLOURS[0];
-pub const MISS: RGBColor = COLOURS[5];
-
-/// Past the palette, each further round is paler.
-pub fn colour(policy: usize) -> RGBColor {
-    let (RGBColor(red, green, blue), round) = (
-        COLOURS[policy % COLOURS.len()],
-        (policy / COLOURS.len()).min(3) as u16,
-    );
-    let pale = |part: u8| ((u16::from(part) + 255 * round) / (round + 1)) as u8;
-    RGBColor(pale(red), pale(green), pale(blue))
-}
-
-pub fn css(RGBColor(red, green, blue): RGBColor) -> String {
-    format!("#{red:02x}{green:02x}{blue:02x}")
-}
-
-struct Axis<'a> {
-    title: &'a str,
-    range: Range<f64>,
-    ticks: usize,
-    label: &'a dyn Fn(&f64) -> String,
-}
-
-fn draw(
-    x: Axis,
-    y: Axis,
-    plot: impl FnOnce(&mut Chart) -> anyhow::Result<()>,
-) -> anyhow::Result<String> {
-    let mut svg = String::new();
-    {
-        let area: Area = SVGBackend::with_string(&mut svg, (420, 300)).into_drawing_area();
-        let mut chart = ChartBuilder::on(&area)
-            .margin(10)
-            .margin_right(30)
-            .x_label_area_size(42)
-            .y_label_area_size(72)
-            .build_cartesian_2d(x.range, y.range)?;
-        let font = ("sans-serif", 15).into_font().color(&RGBColor(70, 70, 70));
-        (chart
-            .configure_mesh()
-            .max_light_lines(0)
-            .bold_line_style(RGBColor(230, 230, 230)))
-        .label_style(font.clone())
-        .axis_desc_style(font)
-        .axis_style(RGBColor(150, 150, 150))
-        .x_desc(x.title)
-        .x_labels(x.ticks)
-        .x_label_formatter(x.label)
-        .y_desc(y.title)
-        .y_labels(y.ticks)
-        .y_label_formatter(y.label)
-        .draw()?;
-        plot(&mut chart)?;
-        area.present()?;
-    }
-    Ok(svg)
-}
-
-/// From the least value to the greatest, with a margin.
-fn extent_of(values: impl Iterator<Item = f64>, least_margin: f64) -> Range<f64> {
-    let (low, high) = values
-        .fold(None, |span: Option<(f64, f64)>, v| {
-            Some(span.map_or((v, v), |(low, high)| (low.min(v), high.max(v))))
-        })
-        .unwrap_or_default();
-    let margin = ((high - low) * 0.05).max(least_margin);
-    low - margin..high + margin
-}
+/// More steps of a buffer's size than this cannot be told apart.
+const MOST_STEPS: usize = 500;
 
 /// `runs` go by size, and then through `policies` policies.
 pub fn hit_ratio(runs: &[Run], policies: usize) -> anyhow::Result<String> {
     let point = |run: &Run| {
         (
-            (run.report.buffer_bytes as f64).log2(),
+            (run.buffer().0 as f64).log2(),
             100.0 * run.report.hit_ratio().unwrap_or(0.0),
         )
     };
@@ -184,13 +103,7 @@ pub fn address_over_time(points: &[Point]) -> anyhow::Result<String> {
         None => String::new(),
     };
     let reads = points.last().map_or(1, |last| last.read) as f64;
-    let count = |read: &f64| {
-        if reads >= 1e4 {
-            format!("{:.0}k", read / 1e3)
-        } else {
-            format!("{read:.0}")
-        }
-    };
+    let count = |read: &f64| read_label(*read, reads);
     let x = Axis {
         title: "read",
         range: 0.0..reads,
@@ -218,6 +131,101 @@ pub fn address_over_time(points: &[Point]) -> anyhow::Result<String> {
             )
         };
         chart.draw_series(points.iter().map(dot))?;
+        Ok(())
+    })
+}
+
+fn read_label(read: f64, reads: f64) -> String {
+    match reads {
+        ..1e4 => format!("{read:.0}"),
+        _ => format!("{:.0}k", read / 1e3),
+    }
+}
+
+/// The line through `points` that holds each height until the next point.
+fn stairs(
+    points: impl IntoIterator<Item = (f64, f64)>,
+    policy: usize,
+) -> (Vec<(f64, f64)>, ShapeStyle) {
+    let mut line: Vec<(f64, f64)> = Vec::new();
+    for (x, y) in points {
+        line.extend(line.last().map(|last| (x, last.1)));
+        line.push((x, y));
+    }
+    (line, colour(policy).stroke_width(2))
+}
+
+/// The share of reads that are answered within each time, with a run for each policy.
+pub fn latency(runs: &[Run]) -> anyhow::Result<String> {
+    let times = runs.iter().flat_map(|run| &run.report.latency_quantiles);
+    let decades = extent_of(times.filter(|at| at.us > 0.0).map(|at| at.us.log10()), 0.1);
+    let (left, right) = (decades.start.floor(), decades.end.ceil());
+    let time = |decade: &f64| match *decade {
+        decade if decade.fract() != 0.0 => String::new(),
+        decade @ ..3.0 => format!("{} µs", 10f64.powf(decade)),
+        decade @ ..6.0 => format!("{} ms", 10f64.powf(decade - 3.0)),
+        decade => format!("{} s", 10f64.powf(decade - 6.0)),
+    };
+    let x = Axis {
+        title: "simulated latency",
+        range: left..right,
+        ticks: 6,
+        label: &time,
+    };
+    let y = Axis {
+        title: "reads answered",
+        range: 0.0..102.0,
+        ticks: 6,
+        label: &|share| format!("{share:.0}%"),
+    };
+    draw(x, y, |chart| {
+        for (policy, run) in runs.iter().enumerate() {
+            // A hit takes no time, which this scale has no place for: hits stand at its left edge.
+            let points = (run.report.latency_quantiles.iter())
+                .map(|at| (at.us.log10().max(left), 100.0 * at.share));
+            let ends = [(left, 0.0)]
+                .into_iter()
+                .chain(points)
+                .chain([(right, 100.0)]);
+            let (line, style) = stairs(ends, policy);
+            chart.draw_series(LineSeries::new(line, style))?;
+        }
+        Ok(())
+    })
+}
+
+/// The buffer's size as the reads go by, with a run for each policy.
+pub fn size_over_time(runs: &[Run]) -> anyhow::Result<String> {
+    let sizes = runs.iter().flat_map(|run| &run.report.sizes);
+    let most = sizes.map(|size| size.bytes).max().unwrap_or(1) as f64;
+    let (unit, title) = match most < f64::from(8 << 20) {
+        true => (f64::from(1 << 10), "buffer, KiB"),
+        false => (f64::from(1 << 20), "buffer, MiB"),
+    };
+    let reads = runs.first().map_or(1, |run| run.report.tally.reads.max(1)) as f64;
+    let x = Axis {
+        title: "read",
+        range: 0.0..reads,
+        ticks: 6,
+        label: &|read| read_label(*read, reads),
+    };
+    let y = Axis {
+        title,
+        range: 0.0..1.05 * most / unit,
+        ticks: 6,
+        label: &|size| format!("{size:.0}"),
+    };
+    draw(x, y, |chart| {
+        for (policy, Run { report, .. }) in runs.iter().enumerate() {
+            let points = (report
+                .sizes
+                .iter()
+                .step_by(report.sizes.len() / MOST_STEPS + 1))
+            .map(|size| (size.reads as f64, size.bytes as f64 / unit));
+            let last = (reads, report.buffer_bytes as f64 / unit);
+            let (line, style) = stairs(points.chain([last]), policy);
+            chart.draw_series(LineSeries::new(line, style))?;
+        }
         Ok(())
     })
 }

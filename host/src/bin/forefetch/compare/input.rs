@@ -1,22 +1,22 @@
 //! A trace that is replayed many times.
 
 use std::{
-    fs,
-    io::{self, Seek},
+    env, fs, io,
     path::{Path, PathBuf},
     slice,
 };
 
 use anyhow::Context;
 use forefetch::trace::{Options, Trace};
-use tempfile::NamedTempFile;
+
+use crate::interrupt::Scratch;
 
 pub struct Input {
     /// The file's name, or its whole path where two have the same.
     pub name: String,
     path: PathBuf,
     /// What came through a pipe, which can be read only once.
-    spool: Option<NamedTempFile>,
+    spool: Option<Scratch>,
 }
 
 impl Input {
@@ -44,21 +44,20 @@ impl Input {
 
     pub fn open(&self, options: &Options) -> anyhow::Result<Trace> {
         Ok(match &self.spool {
-            Some(spool) => Trace::from_reader(&self.name, spool.reopen()?, options)?,
+            Some(spool) => Trace::from_reader(&self.name, fs::File::open(spool.path())?, options)?,
             None => Trace::open(slice::from_ref(&self.path), options)?,
         })
     }
 }
 
-fn spool(path: &Path) -> io::Result<Option<NamedTempFile>> {
+fn spool(path: &Path) -> io::Result<Option<Scratch>> {
     let mut source: Box<dyn io::Read> = match path.metadata() {
         _ if path == Path::new("-") => Box::new(io::stdin()),
         Ok(metadata) if is_pipe(&metadata) => Box::new(fs::File::open(path)?),
         _ => return Ok(None),
     };
-    let mut spool = NamedTempFile::new()?;
-    io::copy(&mut source, &mut spool)?;
-    spool.rewind()?;
+    let spool = Scratch::new(&env::temp_dir(), 0o600)?;
+    io::copy(&mut source, &mut fs::File::create(spool.path())?)?;
     Ok(Some(spool))
 }
 

@@ -1,5 +1,6 @@
 //! `forefetch compare`: traces, policies and buffer sizes, side by side.
 
+mod canvas;
 mod charts;
 mod hold_out;
 mod input;
@@ -98,6 +99,11 @@ struct Run {
 }
 
 impl Run {
+    /// The size that the run began with.
+    fn buffer(&self) -> ByteSize {
+        crate::summary::first_size(&self.report)
+    }
+
     fn label(&self) -> String {
         match self.left_out {
             Some(source) => format!("hybrid without {source}"),
@@ -114,6 +120,11 @@ struct Results {
 }
 
 impl Results {
+    /// The storage of every run, if it takes time.
+    fn backend(&self) -> Option<&str> {
+        Some(&self.runs.first()?.report.backend.as_ref()?.name)
+    }
+
     fn traces(&self) -> impl Iterator<Item = &[Run]> {
         self.runs.chunks(self.policies * self.sizes)
     }

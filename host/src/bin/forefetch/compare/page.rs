@@ -1,12 +1,12 @@
 //! The report: one HTML file that needs no other, and runs no script.
 
-use forefetch::{policy::Policy, size::ByteSize};
+use forefetch::{policy::Policy, settings::Sizer, size::ByteSize};
 use indicatif::HumanCount;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use plotters::style::RGBColor;
 
 use super::{
-    Results, Run, charts,
+    Results, Run, canvas, charts,
     table::{self, HEADINGS, LABELS, Row},
 };
 
@@ -28,7 +28,11 @@ pub fn render(results: &Results) -> anyhow::Result<String> {
             body {
                 h1 { "Prefetchers compared" }
                 p {
-                    "Replayed by forefetch " (env!("CARGO_PKG_VERSION")) " with storage that takes no time. "
+                    "Replayed by forefetch " (env!("CARGO_PKG_VERSION")) " "
+                    @match results.backend() {
+                        Some(name) => { "on the backend " (name) ". All times are simulated. " }
+                        None => "with storage that takes no time. ",
+                    }
                     "A read misses unless all its blocks are in the buffer. Fewer misses for fewer bytes is better."
                 }
                 @if !means.is_empty() {
@@ -49,17 +53,13 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
         .iter()
         .find(is_hybrid)
         .unwrap_or(&middle[policies - 1]);
-    let setting = format!(
-        "{} at {}",
-        shown.label(),
-        ByteSize(shown.report.buffer_bytes)
-    );
+    let setting = format!("{} at {}", shown.label(), shown.buffer());
     let tally = &shown.report.tally;
     let names = || {
         middle
             .iter()
             .enumerate()
-            .map(|(policy, run)| (charts::colour(policy), run.label()))
+            .map(|(policy, run)| (canvas::colour(policy), run.label()))
     };
     Ok(html! {
         section {
@@ -78,10 +78,26 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
                     (legend(names()))
                     p.note { "A larger point is a larger buffer." }
                 }
+                @if shown.report.backend.is_some() && tally.reads != 0 {
+                    figure {
+                        figcaption { "Simulated latency at " (shown.buffer()) }
+                        (PreEscaped(charts::latency(middle)?))
+                        (legend(names()))
+                        p.note { "A hit takes no time, so each line starts at its share of hits." }
+                    }
+                }
+                @if shown.report.sizer != Sizer::Off {
+                    figure {
+                        figcaption { "Buffer size over time: " (shown.report.sizer) " from " (shown.buffer()) }
+                        (PreEscaped(charts::size_over_time(middle)?))
+                        (legend(names()))
+                        p.note { "Policies with the same sizes share one line." }
+                    }
+                }
                 figure {
                     figcaption { "Address over time: " (setting) }
                     (PreEscaped(charts::address_over_time(&shown.sample.points)?))
-                    (legend([(charts::HIT, "hit".into()), (charts::MISS, "miss".into())].into_iter()))
+                    (legend([(canvas::HIT, "hit".into()), (canvas::MISS, "miss".into())].into_iter()))
                     p.note { (HumanCount(shown.sample.points.len() as u64)) " of the reads, sampled evenly." }
                 }
                 @if !shown.report.sources.is_empty() {
@@ -96,7 +112,7 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
 fn legend(entries: impl Iterator<Item = (RGBColor, String)>) -> Markup {
     html! {
         ul.legend {
-            @for (colour, name) in entries { li { i style={ "background:" (charts::css(colour)) } {} (name) } }
+            @for (colour, name) in entries { li { i style={ "background:" (canvas::css(colour)) } {} (name) } }
         }
     }
 }
@@ -113,7 +129,7 @@ fn sources(run: &Run) -> Markup {
         format!(
             "width:{:.1}%;background:{}",
             100.0 * blocks as f64 / most as f64,
-            charts::css(colour)
+            canvas::css(colour)
         )
     };
     let bytes = |blocks: u64| ByteSize(blocks.saturating_mul(run.report.block_bytes));
@@ -121,15 +137,14 @@ fn sources(run: &Run) -> Markup {
         @for (source, brought) in sources {
             @let unread = brought.blocks_prefetched - brought.prefetched_used;
             p.source { b { (source) } " " (bytes(brought.prefetched_used)) " read, " (bytes(unread)) " not" }
-            div.bar { i style=(bar(brought.prefetched_used, charts::HIT)) {} i style=(bar(unread, charts::MISS)) {} }
+            div.bar { i style=(bar(brought.prefetched_used, canvas::HIT)) {} i style=(bar(unread, canvas::MISS)) {} }
         }
         p.note { "A block that several sources propose counts for the surest." }
     }
 }
 
 fn rows(rows: &[Row]) -> Markup {
-    let shown = |column: &usize| rows.iter().any(|row| !row[*column].is_empty());
-    let columns: Vec<_> = (0..HEADINGS.len()).filter(shown).collect();
+    let columns = table::filled_columns(rows);
     html! {
         div.scroll {
             table {

@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use forefetch::size::ByteSize;
+use forefetch::{replay::Report, settings::Sizer, size::ByteSize};
 use indicatif::HumanCount;
 
 use super::{Results, Run};
-use crate::summary::percent;
+use crate::summary::{percent, time};
 
-pub const HEADINGS: [&str; 7] = [
+pub const HEADINGS: [&str; 11] = [
     "buffer",
     "policy",
     "hit ratio",
@@ -16,6 +16,10 @@ pub const HEADINGS: [&str; 7] = [
     "misses/none",
     "bytes/none",
     "accuracy",
+    "mean latency",
+    "p50",
+    "p99",
+    "last size",
 ];
 /// The columns that hold words. The others hold figures.
 pub const LABELS: usize = 2;
@@ -28,15 +32,32 @@ fn multiple(ratio: Option<f64>) -> String {
 
 pub fn row(run: &Run) -> Row {
     let report = &run.report;
+    let times = report.latency_us.map(|us| [us.mean, us.p50, us.p99]);
+    let [mean, p50, p99] = match times {
+        Some(_) if report.tally.reads == 0 => ["-"; 3].map(String::from),
+        Some(times) => times.map(time),
+        None => Default::default(),
+    };
+    let last_size = (report.sizer != Sizer::Off).then_some(ByteSize(report.buffer_bytes));
     [
-        ByteSize(report.buffer_bytes).to_string(),
+        run.buffer().to_string(),
         run.label(),
         percent(report.hit_ratio()),
         HumanCount(report.tally.read_misses).to_string(),
         multiple(report.miss_ratio()),
         multiple(report.byte_ratio()),
         percent(report.accuracy()),
+        mean,
+        p50,
+        p99,
+        last_size.map(|size| size.to_string()).unwrap_or_default(),
     ]
+}
+
+/// The columns in which some row has something.
+pub fn filled_columns<'a>(rows: impl IntoIterator<Item = &'a Row> + Clone) -> Vec<usize> {
+    let is_filled = |&column: &usize| rows.clone().into_iter().any(|row| !row[column].is_empty());
+    (0..HEADINGS.len()).filter(is_filled).collect()
 }
 
 /// The geometric means over the traces, where there are several.
@@ -49,24 +70,28 @@ pub fn means(results: &Results) -> Vec<Row> {
         return Vec::new();
     };
     let mean_row = |(index, run): (usize, &Run)| {
-        let mean = |of: fn(&forefetch::replay::Report) -> Option<f64>| {
+        let mean = |of: fn(&Report) -> Option<f64>| {
             let logs: Vec<_> = results
                 .traces()
                 .filter_map(|runs| of(&runs[index].report))
                 .map(f64::ln)
                 .collect();
-            multiple(
-                (!logs.is_empty()).then(|| (logs.iter().sum::<f64>() / logs.len() as f64).exp()),
-            )
+            (!logs.is_empty()).then(|| (logs.iter().sum::<f64>() / logs.len() as f64).exp())
         };
+        let latency =
+            mean(|report| Some(report.latency_us.filter(|_| report.tally.reads != 0)?.mean));
         let [buffer, label, ..] = row(run);
         [
             buffer,
             label,
             String::new(),
             String::new(),
-            mean(|report| report.miss_ratio()),
-            mean(|report| report.byte_ratio()),
+            multiple(mean(Report::miss_ratio)),
+            multiple(mean(Report::byte_ratio)),
+            String::new(),
+            latency.map(time).unwrap_or_default(),
+            String::new(),
+            String::new(),
             String::new(),
         ]
     };
@@ -89,27 +114,27 @@ pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
     tables.retain(|(_, rows)| !rows.is_empty());
 
     let headings = HEADINGS.map(String::from);
-    let all = || tables.iter().flat_map(|(_, rows)| rows).chain([&headings]);
-    let widths: [usize; HEADINGS.len()] =
-        std::array::from_fn(|column| all().map(|row| row[column].len()).max().unwrap_or(0));
+    let all = tables.iter().flat_map(|(_, rows)| rows);
+    let width = |column: usize| {
+        let cells = all.clone().chain([&headings]);
+        cells.map(|row| row[column].chars().count()).max()
+    };
+    let columns: Vec<_> = (filled_columns(all.clone()).into_iter())
+        .map(|column| (column, width(column).unwrap_or(0)))
+        .collect();
     for (index, (title, rows)) in tables.iter().enumerate() {
         writeln!(out, "{}{title}", if index == 0 { "" } else { "\n" })?;
         for row in [&headings].into_iter().chain(rows) {
-            let cell = |(column, (text, width)): (usize, (&String, usize))| match column < LABELS {
-                true => format!("  {text:<width$}"),
-                false => format!("  {text:>width$}"),
+            let cell = |&(column, width): &(usize, usize)| match column < LABELS {
+                true => format!("  {:<width$}", row[column]),
+                false => format!("  {:>width$}", row[column]),
             };
-            writeln!(
-                out,
-                "{}",
-                row.iter()
-                    .zip(widths)
-                    .enumerate()
-                    .map(cell)
-                    .collect::<String>()
-                    .trim_end()
-            )?;
+            let line: String = columns.iter().map(cell).collect();
+            writeln!(out, "{}", line.trim_end())?;
         }
+    }
+    if let Some(name) = results.backend() {
+        writeln!(out, "\nLatency is simulated, on the backend {name}.")?;
     }
     Ok(())
 }

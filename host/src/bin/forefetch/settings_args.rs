@@ -208,15 +208,18 @@ impl Chosen {
 
     /// An error of starting a replay, as the fault of the call or of the model's file.
     pub fn blame(&self, error: replay::Error) -> anyhow::Error {
-        use replay::Error::{Buffer, Model, Timing};
+        use replay::{
+            Error::{Start, Timing},
+            StartError::{Buffer, Model},
+        };
         match error {
-            Buffer { wanted, .. } => {
+            Start(Buffer { wanted, .. }) => {
                 let is_maximum = self.settings().buffer_max == Some(wanted);
                 let place = self.place(if is_maximum { "buffer-max" } else { "buffer" });
                 WrongCall(format!("{place}: {error}")).into()
             }
             Timing(_) => WrongCall(error.to_string()).into(),
-            Model(_) => anyhow::Error::new(error).context(self.place("model")),
+            Start(Model(_)) => anyhow::Error::new(error).context(self.place("model")),
             _ => error.into(),
         }
     }

@@ -3,24 +3,23 @@
 use std::{
     fs::File,
     io::{self, BufWriter, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use anyhow::Context;
 use forefetch::{
     policy::Policy,
     replay::{self, Replay, Report},
-    size::ByteSize,
     trace::Summary,
 };
 use serde::Serialize;
 
 use crate::{
-    WrongCall,
     engine_args::{EngineArgs, SetupArgs, profile_name},
     hybrid_args::HybridArgs,
-    output::refuse_overwriting,
+    output::{Replacement, refuse_overwriting},
     play::{play, progress},
+    settings_args::{SettingsArgs, scope},
     summary,
     timing_args::TimingArgs,
     trace_args::{self, TraceArgs},
@@ -28,19 +27,6 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as
-    /// window:8 or linux:32
-    #[arg(long, value_name = "NAME", default_value_t)]
-    policy: Policy,
-
-    /// The buffer's size. Memory is taken as it fills [default: 2GiB, or all that the profile holds]
-    #[arg(long, value_name = "SIZE")]
-    buffer: Option<ByteSize>,
-
-    /// How the buffer's size changes. off: it holds
-    #[arg(long, value_name = "NAME", default_value = "off")]
-    sizer: String,
-
     /// Move real bytes through the buffer, and check every read
     #[arg(long)]
     verify_data: bool,
@@ -54,7 +40,7 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
-    setup: SetupArgs,
+    settings: SettingsArgs<scope::Replay>,
 
     #[command(flatten)]
     hybrid: HybridArgs,
@@ -64,6 +50,9 @@ pub struct Args {
 
     #[command(flatten)]
     engine: EngineArgs,
+
+    #[command(flatten)]
+    setup: SetupArgs,
 
     #[command(flatten)]
     trace: TraceArgs,
@@ -79,54 +68,59 @@ struct Json<'a> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    if args.sizer != "off" {
-        return Err(WrongCall(format!(
-            "there is no sizer `{}` in this version",
-            args.sizer
-        ))
-        .into());
-    }
+    let chosen = args.settings.choose()?;
     let timing = args.timing.timing()?;
     for output in args.event_log.iter().chain(&args.engine.waveform) {
-        refuse_overwriting(output, args.trace.paths.iter().chain(&args.hybrid.model))?;
+        refuse_overwriting(output, args.trace.paths.iter().chain(chosen.files()))?;
     }
     let mut trace = args.trace.open()?;
-    let mut setup = args.setup.setup();
+    let mut setup = args.setup.setup(chosen.settings());
     setup.payload = args.verify_data;
-    if args.policy != Policy::Hybrid {
-        args.hybrid.warn_if_given();
+    if chosen.settings().policy != Policy::Hybrid {
+        args.hybrid.warn_if_given(&chosen);
     }
-    let mut options = args.hybrid.options()?;
-    options.settings.policy = args.policy;
-    options.settings.buffer = args.buffer;
+    let mut options = args.hybrid.options(&chosen)?;
     options.timing = timing;
 
-    let mut log = None;
-    let mut replay = Replay::new(args.engine.build(setup)?, &options)
-        .map_err(|error| args.hybrid.blame(error))?;
-    let log_name = || {
-        format!(
-            "{}: cannot write the event log",
-            args.event_log.as_deref().unwrap_or(Path::new("")).display()
-        )
+    let draft = |path: &Option<PathBuf>| path.as_deref().map(Replacement::of).transpose();
+    let (log_file, waveform) = (draft(&args.event_log)?, draft(&args.engine.waveform)?);
+    let complaint = || {
+        log_file
+            .as_ref()
+            .map(Replacement::complaint)
+            .unwrap_or_default()
     };
-    if let Some(path) = &args.event_log {
-        replay.log_events(log.insert(BufWriter::new(File::create(path).with_context(log_name)?)));
+    let mut engine = args.engine.clone();
+    engine.waveform = waveform.as_ref().map(|file| file.draft().into());
+
+    let mut log = None;
+    let mut replay =
+        Replay::new(engine.build(setup)?, &options).map_err(|error| chosen.blame(error))?;
+    if let Some(file) = &log_file {
+        let file = File::create(file.draft()).with_context(complaint)?;
+        replay.log_events(log.insert(BufWriter::new(file)));
     }
     let bar = progress(&trace);
-    play(&mut trace, bar, |request| replay.step(request)).map_err(|error| {
-        match error.downcast_ref() {
-            Some(replay::Error::Log(cause)) => anyhow::anyhow!("{}: {cause}", log_name()),
-            _ => error,
-        }
-    })?;
-    let report = replay.report()?;
+    let step = |request: &_| {
+        args.timing
+            .admit(request)
+            .and_then(|()| replay.step(request))
+    };
+    let report = play(&mut trace, bar, step).and_then(|()| Ok(replay.report()?));
     let profile = profile_name(replay.engine().profile());
     drop(replay);
-    log.map_or(Ok(()), |mut log| log.flush())
-        .with_context(log_name)?;
+    if let Err(error) = &report
+        && let Some(replay::Error::Log(cause)) = error.downcast_ref()
+    {
+        return Err(io::Error::new(cause.kind(), cause.to_string())).with_context(complaint);
+    }
+    (log.map_or(Ok(()), |mut log| log.flush())).with_context(complaint)?;
+    // Also after a failure: they show the way to it.
+    (log_file.into_iter().chain(waveform)).try_for_each(Replacement::finish)?;
+    let report = report?;
 
     trace_args::warn(&trace);
+    args.timing.warn_if_idle();
     let engine = &args.engine.engine;
     let mut out = io::stdout().lock();
     if args.json {

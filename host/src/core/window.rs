@@ -53,7 +53,7 @@ impl Window {
             false => MARGIN * delay / stream.pace,
         };
         // A stream is likely to go on for about as long as it has gone.
-        let trusted = ((stream.travel as f32 - knob(1, 0.0)) * knob(2, 0.5)) as u32;
+        let trusted = ((stream.travel as f32 - knob(1, 0.0)) * knob(2, 0.25)) as u32;
         (needed as u32)
             .min(trusted.max(self.first))
             .max(self.smallest)

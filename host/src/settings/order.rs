@@ -8,14 +8,12 @@ pub(super) type Named = (&'static str, String);
 /// The first setting that is above one that bounds it, and then that one.
 pub(super) fn fault(settings: &Settings) -> Option<[Named; 2]> {
     let block = ("block-size", Some(settings.block_size));
-    // With no maximum the first size is the limit, also where that is left to the default.
-    let limit = (settings.buffer_max.is_none()).then_some(Settings::DEFAULT_BUFFER);
-    let buffers = [
-        block,
+    let (least, most) = (
         ("buffer-min", settings.buffer_min),
-        ("buffer", settings.buffer.or(limit)),
         ("buffer-max", settings.buffer_max),
-    ];
+    );
+    let default = Settings::DEFAULT_BUFFER.min(most.1.unwrap_or(Settings::DEFAULT_BUFFER));
+    let first = ("buffer", settings.buffer.or(Some(default)));
     let windows = [
         ("smallest-window", Some(settings.smallest_window)),
         ("first-window", settings.first_window),
@@ -25,7 +23,9 @@ pub(super) fn fault(settings: &Settings) -> Option<[Named; 2]> {
         ("shrink-below", Some(settings.shrink_below)),
         ("grow-above", Some(settings.grow_above)),
     ];
-    descent(&buffers)
+    // Without the first size before with it, which may be a default that nobody gave.
+    descent(&[block, least, most])
+        .or_else(|| descent(&[block, least, first, most]))
         .or_else(|| descent(&[block, ("sizer-step", settings.sizer_step)]))
         .or_else(|| descent(&windows))
         .or_else(|| descent(&rates))

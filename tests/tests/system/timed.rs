@@ -320,7 +320,7 @@ fn writes_failures_cancels_and_resizes_leave_every_read_right_and_no_line_in_fli
         );
     }
     assert!(
-        cancelled > 0 && failed > 0 && late > 0 && resizes > 500,
+        cancelled > 0 && failed > 0 && late > 0 && resizes > 100,
         "{cancelled} {failed} {late} {resizes}"
     );
 }

@@ -136,7 +136,7 @@ fn a_stream_that_seeks_away_loses_its_queued_prefetch() {
         let elsewhere = if leaves { 16 } else { 2 };
         let mut requests = vec![read(0, 4096)];
         requests.extend(stream(READ as i64, 3).chain((0..elsewhere).map(|_| read(0, 4096))));
-        requests.extend([read(1 << 30, 100 * MIB)]);
+        requests.extend([read(1 << 30, 32 * MIB), read(0, 4096)]);
         let report = run(settings, "s3", 100, requests);
         report.backend.unwrap().blocks_cancelled
     };

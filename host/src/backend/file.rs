@@ -16,6 +16,8 @@ pub struct File {
     name: String,
     size: u64,
     writable: bool,
+    #[cfg(target_os = "linux")]
+    in_memory: bool,
 }
 
 impl File {
@@ -37,6 +39,12 @@ impl File {
             // A block device's metadata has no length.
             let size = file.seek(SeekFrom::End(0))?;
             Ok(Self {
+                // A device's node lies in such a file system too.
+                #[cfg(target_os = "linux")]
+                in_memory: kind.is_file()
+                    && rustix::fs::fstatfs(&file).is_ok_and(|system| {
+                        system.f_type == libc::TMPFS_MAGIC as rustix::fs::FsWord
+                    }),
                 file,
                 name: name.clone(),
                 size,
@@ -48,7 +56,13 @@ impl File {
 
     fn change(&self, durable: bool, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let result = match self.writable {
-            true => change().and_then(|()| if durable { self.file.sync_data() } else { Ok(()) }),
+            true => change().and_then(|()| {
+                if durable {
+                    self.file.sync_data()
+                } else {
+                    Ok(())
+                }
+            }),
             false => Err(ErrorKind::ReadOnlyFilesystem.into()),
         };
         result.map_err(|error| named(&self.name, error))
@@ -108,6 +122,21 @@ impl Backend for File {
             };
             named(&self.name, error)
         })
+    }
+
+    /// Linux can be asked for what is in the page cache alone. Its file system in memory may not
+    /// know the flag, and has no need of it.
+    #[cfg(target_os = "linux")]
+    fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {
+        use rustix::io::{ReadWriteFlags as Flags, preadv2};
+
+        let (length, bytes) = (bytes.len(), &mut [io::IoSliceMut::new(bytes)]);
+        let flags = if self.in_memory {
+            Flags::empty()
+        } else {
+            Flags::NOWAIT
+        };
+        preadv2(&self.file, bytes, offset, flags) == Ok(length)
     }
 
     fn is_writable(&self) -> bool {

@@ -195,7 +195,8 @@ impl Connection {
                 let mut result = Ok(());
                 for (offset, length) in pieces {
                     input.read_exact(&mut buffer[..length])?;
-                    result = result.and_then(|()| self.call(request, &mut buffer[..length], offset));
+                    result =
+                        result.and_then(|()| self.call(request, &mut buffer[..length], offset));
                 }
                 match result {
                     Ok(()) => self.peer.reply(request).done(),

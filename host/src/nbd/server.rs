@@ -142,7 +142,9 @@ impl Server {
         let _ = thread.join();
         let shut = |how| {
             let clients = lock(&shared.clients);
-            clients.values().for_each(|client| drop(client.shutdown(how)));
+            clients
+                .values()
+                .for_each(|client| drop(client.shutdown(how)));
             clients
         };
         let any = |clients: &mut HashMap<_, _>| !clients.is_empty();
@@ -171,7 +173,10 @@ impl Shared {
             if self.stopping.load(Relaxed) || !events[1].revents().is_empty() {
                 return;
             }
-            match listener.accept().and_then(|(socket, _)| self.admit(number, socket)) {
+            match listener
+                .accept()
+                .and_then(|(socket, _)| self.admit(number, socket))
+            {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => {
                     (self.options.warn)(&format!("cannot accept a client: {error}"));
                     thread::sleep(ACCEPT_PAUSE);

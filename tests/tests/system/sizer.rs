@@ -106,7 +106,7 @@ fn curve_shrinks_on_a_scan_and_then_follows_the_working_set_up_and_down() {
     let shrunk = run(
         soft(),
         &options,
-        large().chain(working_set(30 * MIB, 12 << 30)),
+        large().chain(working_set(30 * MIB, 2560 * MIB)),
     );
     assert!(
         (30 * MIB..56 * MIB).contains(&shrunk.buffer_bytes),

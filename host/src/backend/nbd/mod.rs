@@ -96,7 +96,8 @@ impl Nbd {
             .map_err(|error| io::Error::new(LOST, format!("the connection is lost: {error}")))?;
         let (before, now) = (self.size, link.export.size);
         if now != before {
-            let message = format!("it has changed: it had {before} bytes, and came back with {now}");
+            let message =
+                format!("it has changed: it had {before} bytes, and came back with {now}");
             return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
         Ok(link)
@@ -133,11 +134,13 @@ impl Nbd {
         if !self.writable {
             return Err(named(self.name(), ErrorKind::ReadOnlyFilesystem.into()));
         }
-        self.persist(|blocks| match (durable, blocks.link.export.has(export::FUA)) {
-            (false, _) => change(blocks, 0),
-            (true, true) => change(blocks, flag::FUA),
-            (true, false) => change(blocks, 0).and_then(|()| blocks.flush()),
-        })
+        self.persist(
+            |blocks| match (durable, blocks.link.export.has(export::FUA)) {
+                (false, _) => change(blocks, 0),
+                (true, true) => change(blocks, flag::FUA),
+                (true, false) => change(blocks, 0).and_then(|()| blocks.flush()),
+            },
+        )
     }
 }
 

@@ -22,6 +22,26 @@ const STEPS: usize = 128;
 /// On top of the size that the curve asks for, as the sample's distances scatter.
 const HEADROOM: f64 = 1.25;
 
+/// An era ends when so many times the largest buffer has been read. With less, a working set that
+/// returns after a pause has been given up.
+const ERA: u64 = 4;
+
+#[derive(Clone, Copy)]
+struct Era {
+    /// The reads that need each size.
+    hits: [f64; STEPS],
+    misses: u64,
+    blocks: u64,
+}
+
+impl Era {
+    const NEW: Self = Self {
+        hits: [0.0; STEPS],
+        misses: 0,
+        blocks: 0,
+    };
+}
+
 pub(super) struct Curve {
     most: u32,
     tolerance: f64,
@@ -32,12 +52,8 @@ pub(super) struct Curve {
     order: VecDeque<(u64, Key)>,
     used: HashMap<Key, (u64, bool)>,
     uses: u64,
-    /// Fading counts: of the reads that need each size, and of those that missed.
-    hits: [f64; STEPS],
-    misses: f64,
-    /// The blocks read in this interval, and in all.
-    blocks: u64,
-    all_blocks: u64,
+    /// The present era, and the one before. What is older has been forgotten.
+    eras: [Era; 2],
 }
 
 impl Curve {
@@ -52,10 +68,7 @@ impl Curve {
             order: VecDeque::new(),
             used: HashMap::new(),
             uses: 0,
-            hits: [0.0; STEPS],
-            misses: 0.0,
-            blocks: 0,
-            all_blocks: 0,
+            eras: [Era::NEW; 2],
         }
     }
 
@@ -68,12 +81,16 @@ impl Curve {
         };
         let found = || records.iter().filter(|record| record.is(Kind::Found));
         let blocks: u32 = found().map(|record| record.count).sum();
-        self.blocks += u64::from(blocks);
+        self.eras[0].blocks += u64::from(blocks);
         for key in found().flat_map(sampled) {
             if let Some((distance, was_read)) = self.touch(key, true) {
                 let step = (distance * STEPS) as u64 * u64::from(self.rate) / u64::from(self.most);
-                self.hits[(step as usize).min(STEPS - 1)] +=
-                    if was_read { 1.0 } else { knob(13, 0.125) as f64 } * f64::from(self.rate) / f64::from(blocks);
+                self.eras[0].hits[(step as usize).min(STEPS - 1)] += if was_read {
+                    1.0
+                } else {
+                    knob(13, 0.125) as f64
+                } * f64::from(self.rate)
+                    / f64::from(blocks);
             }
         }
         let ahead = |record: &&Record| {
@@ -89,11 +106,14 @@ impl Curve {
     /// Moves a block to the hot end, and returns how many were nearer to it and whether it had been read.
     fn touch(&mut self, key: Key, read: bool) -> Option<(usize, bool)> {
         self.uses += 1;
-        let place = self.used.insert(key, (self.uses, read)).map(|(last, was_read)| {
-            let place = self.order.partition_point(|&(used, _)| used < last);
-            self.order.remove(place);
-            (self.order.len() - place, was_read)
-        });
+        let place = self
+            .used
+            .insert(key, (self.uses, read))
+            .map(|(last, was_read)| {
+                let place = self.order.partition_point(|&(used, _)| used < last);
+                self.order.remove(place);
+                (self.order.len() - place, was_read)
+            });
         self.order.push_back((self.uses, key));
         if self.order.len() > (self.most / self.rate) as usize
             && let Some((_, coldest)) = self.order.pop_front()
@@ -105,26 +125,21 @@ impl Curve {
 
     /// Ends an interval in which so many reads missed.
     pub fn choose(&mut self, capacity: u32, misses: u64) -> u32 {
-        let blocks = std::mem::take(&mut self.blocks);
-        self.all_blocks += blocks;
-        self.misses += misses as f64;
-
-        let mut lost = 0.0;
-        let needed = self.hits.iter().rposition(|hits| {
-            lost += hits;
-            lost > self.tolerance * self.misses
+        self.eras[0].misses += misses;
+        let [now, before] = &self.eras;
+        let mut allowed = self.tolerance * (now.misses + before.misses) as f64;
+        let needed = (0..STEPS).rposition(|step| {
+            allowed -= now.hits[step] + before.hits[step];
+            allowed < 0.0
         });
         let steps = needed.map_or(0, |step| step + 1) as f64;
         let wanted = (HEADROOM * steps / STEPS as f64 * f64::from(self.most)).ceil() as u32;
-
-        let turnovers = |blocks: u64| blocks as f64 / f64::from(self.most);
-        let fading = libm::exp2(-turnovers(blocks) / knob(10, 4.0) as f64);
-        self.hits.iter_mut().for_each(|hits| *hits *= fading);
-        self.misses *= fading;
-
         // Reuse at the largest distance cannot have shown before so many blocks have been read.
         let may_shrink =
-            turnovers(self.all_blocks) >= knob(11, 1.0) as f64 && wanted < capacity - capacity / 4;
+            now.blocks + before.blocks >= self.most.into() && wanted < capacity - capacity / 4;
+        if now.blocks >= knob(10, ERA as f32) as u64 * u64::from(self.most) {
+            self.eras = [Era::NEW, *now];
+        }
         if wanted > capacity || may_shrink {
             wanted
         } else {

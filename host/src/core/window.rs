@@ -4,10 +4,12 @@ use super::{
     Conditions,
     streams::{Course, FRACTION, Stream},
 };
-use crate::{engine::Extent, predict::knob, settings::Settings};
+use crate::{engine::Extent, settings::Settings};
 
 /// Delays vary, and a late block costs more than an early one.
 const MARGIN: f64 = 1.5;
+/// A window is at most this part of what its stream has read, as all of it is wasted at the end.
+const TRUST: u32 = 4;
 /// All streams' windows together take at most this part of the buffer.
 const ROOM: u32 = 4;
 
@@ -49,11 +51,10 @@ impl Window {
         let delay = backend.latency + f64::from(request) * backend.per_block;
         let needed = match backend.is_busy_with_readers() {
             // Nothing can be hidden, so the aim is a transfer that is worth its seek.
-            true => knob(0, 1.0) as f64 * backend.latency / backend.per_block,
+            true => backend.latency / backend.per_block,
             false => MARGIN * delay / stream.pace,
         };
-        // A stream is likely to go on for about as long as it has gone.
-        let trusted = ((stream.travel as f32 - knob(1, 0.0)) * knob(2, 0.25)) as u32;
+        let trusted = stream.travel / TRUST;
         (needed as u32)
             .min(trusted.max(self.first))
             .max(self.smallest)

@@ -11,7 +11,7 @@ use crate::{
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Use {
     pub read_at: u32,
-    /// When a read last found it absent from the real buffer, and how many blocks that read lacked.
+    /// When a read last found it absent or late in the real buffer, and how many blocks that read lacked.
     pub missed_at: u32,
     pub lacked: u8,
 }
@@ -77,24 +77,17 @@ impl Baseline {
                 .map(|record| record.count)
                 .sum::<u32>()
         };
-        let lacked = blocks(|state| state == LineState::Absent);
-        self.now = self.now.wrapping_add(lacked + blocks(LineState::is_unused));
+        let new = blocks(|state| state == LineState::Absent || state.is_unused());
+        self.now = self.now.wrapping_add(new);
         let (now, mut idle) = (self.now, 0);
         let missed = Use {
             read_at: now,
             missed_at: now,
-            lacked: (lacked
-                + if super::knob(5, 1.0) > 0.0 {
-                    blocks(|s| s == LineState::Prefetching)
-                } else {
-                    0
-                })
-            .min(u8::MAX.into()) as u8,
+            lacked: blocks(|state| !state.is_filled()).min(u8::MAX.into()) as u8,
         };
 
         for record in found() {
-            let was_absent = record.state() == LineState::Absent
-                || (super::knob(5, 1.0) > 0.0 && !record.state().is_filled());
+            let was_absent = !record.state().is_filled();
             for key in Key::all(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
                     match self.absent.last_mut() {

@@ -11,19 +11,6 @@ use crate::{
     policy::Source,
 };
 
-pub(crate) fn knob(n: usize, default: f32) -> f32 {
-    static K: std::sync::LazyLock<Vec<Option<f32>>> = std::sync::LazyLock::new(|| {
-        (0..32)
-            .map(|n| {
-                std::env::var(format!("K{n}"))
-                    .ok()
-                    .map(|v| v.parse().unwrap())
-            })
-            .collect()
-    });
-    K[n].unwrap_or(default)
-}
-
 /// Of a backend on which every request keeps a reader waiting.
 #[derive(Clone, Copy)]
 pub(crate) struct Seeks {

@@ -11,7 +11,6 @@ use hashbrown::HashMap;
 use crate::{
     engine::{Kind, LineState, Record},
     lru::Key,
-    predict::knob,
 };
 
 /// The blocks in a full sample, unless that would be more than one in [`DENSEST`].
@@ -54,6 +53,7 @@ pub(super) struct Curve {
     uses: u64,
     /// The present era, and the one before. What is older has been forgotten.
     eras: [Era; 2],
+    past_eras: u64,
 }
 
 impl Curve {
@@ -69,10 +69,12 @@ impl Curve {
             used: HashMap::new(),
             uses: 0,
             eras: [Era::NEW; 2],
+            past_eras: 0,
         }
     }
 
-    /// Prefetched blocks take room, and their first read is a hit that a small buffer may lose.
+    /// Prefetched blocks take room. Their first read is no reuse: a small buffer would have
+    /// prefetched them again.
     #[inline]
     pub fn note(&mut self, records: &[Record]) {
         let mask = u64::from(self.rate - 1);
@@ -83,14 +85,10 @@ impl Curve {
         let blocks: u32 = found().map(|record| record.count).sum();
         self.eras[0].blocks += u64::from(blocks);
         for key in found().flat_map(sampled) {
-            if let Some((distance, was_read)) = self.touch(key, true) {
+            if let Some((distance, true)) = self.touch(key, true) {
                 let step = (distance * STEPS) as u64 * u64::from(self.rate) / u64::from(self.most);
-                self.eras[0].hits[(step as usize).min(STEPS - 1)] += if was_read {
-                    1.0
-                } else {
-                    knob(13, 0.125) as f64
-                } * f64::from(self.rate)
-                    / f64::from(blocks);
+                self.eras[0].hits[(step as usize).min(STEPS - 1)] +=
+                    f64::from(self.rate) / f64::from(blocks);
             }
         }
         let ahead = |record: &&Record| {
@@ -132,13 +130,21 @@ impl Curve {
             allowed -= now.hits[step] + before.hits[step];
             allowed < 0.0
         });
-        let steps = needed.map_or(0, |step| step + 1) as f64;
-        let wanted = (HEADROOM * steps / STEPS as f64 * f64::from(self.most)).ceil() as u32;
-        // Reuse at the largest distance cannot have shown before so many blocks have been read.
+        let mut share = needed.map_or(0, |step| step + 1) as f64 / STEPS as f64;
+        // Until the largest buffer would have been full, or for long, its depths have not had the
+        // chance to show their use. So all that has been read stays.
+        let held = self.order.len() as u32;
+        if held < self.most / self.rate && self.past_eras < 2 {
+            share = f64::from(held * self.rate) / f64::from(self.most);
+        }
+        let wanted = (HEADROOM * (share * STEPS as f64).ceil() / STEPS as f64
+            * f64::from(self.most))
+        .ceil() as u32;
+        // Memory is taken as it fills, so a buffer that is still filling gains nothing by shrinking.
         let may_shrink =
             now.blocks + before.blocks >= self.most.into() && wanted < capacity - capacity / 4;
-        if now.blocks >= knob(10, ERA as f32) as u64 * u64::from(self.most) {
-            self.eras = [Era::NEW, *now];
+        if now.blocks >= ERA * u64::from(self.most) {
+            (self.eras, self.past_eras) = ([Era::NEW, *now], self.past_eras + 1);
         }
         if wanted > capacity || may_shrink {
             wanted

@@ -47,9 +47,7 @@ impl Budget {
 
     /// The blocks that may be prefetched at no price. Half of the reserve is left to the gate.
     pub fn spare(&self, needed: u64, fetched: u64) -> u64 {
-        (self.slack(needed, fetched)
-            - f64::from(RESERVE * crate::predict::knob(12, 0.5)) * self.allowance(needed))
-            as u64
+        (self.slack(needed, fetched) - f64::from(RESERVE / 2.0) * self.allowance(needed)) as u64
     }
 
     /// The blocks that may still be prefetched, and the least worth that a candidate must have.

@@ -80,7 +80,7 @@ impl Estimate {
     /// The misses that one of its blocks saves, less its chance of costing `waste`.
     pub fn gain(&self, waste: f32) -> f32 {
         let read = chance(self.read);
-        read * chance(self.missed).max(crate::predict::knob(9, 0.02)) * libm::expf(-self.lacked)
+        read * chance(self.missed).max(LEAST_MISS_CHANCE) * libm::expf(-self.lacked)
             - (1.0 - read) * waste
     }
 }

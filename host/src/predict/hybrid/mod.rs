@@ -310,7 +310,6 @@ impl Hybrid {
     fn propose(&mut self, sight: &mut Sight) {
         let (read, extent) = (sight.read, sight.read.span.extent);
         let on = |source: Source| self.enabled[source as usize];
-        let outcome_missed = sight.outcome == Outcome::Missed;
         let candidates = &mut self.candidates;
         candidates.list.clear();
         candidates.devices = candidates.devices.max(usize::from(extent.device) + 1);
@@ -350,7 +349,7 @@ impl Hybrid {
             self.deltas.propose(extent, &sight.around, candidates);
         }
         if on(Source::Neighbours) {
-            let far = read.seeks.is_some() && (outcome_missed || super::knob(6, 0.0) > 0.0);
+            let far = read.seeks.is_some() && sight.outcome == Outcome::Missed;
             neighbours::propose(
                 extent,
                 read.span.next_count(),

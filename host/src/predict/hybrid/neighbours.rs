@@ -10,6 +10,8 @@ use crate::engine::Extent;
 
 /// A ladder ends after two reads or so many blocks. Further rungs only dilute what the gate learns.
 const REACH: u32 = 8;
+/// The same on a disk.
+const FAR_REACH: u32 = 128;
 
 /// Where each rung ends, counted from the read. `next` is what an equal read would need.
 fn rungs(next: u32, reach: u32) -> impl Iterator<Item = u32> {
@@ -42,8 +44,8 @@ pub fn propose(
         let reach = match (far, sparse) {
             (false, false) => REACH,
             (false, true) => REACH / 2,
-            (true, false) => crate::predict::knob(7, 128.0) as u32,
-            (true, true) => crate::predict::knob(8, 16.0) as u32,
+            (true, false) => FAR_REACH,
+            (true, true) => FAR_REACH / 8,
         };
         let mut from = 0;
         for (rung, to) in rungs(if sparse { next.min(16) } else { next }, reach).enumerate() {

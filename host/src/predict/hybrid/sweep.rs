@@ -4,18 +4,20 @@
 //! ahead is one run on each side of a request that the disk makes anyway. The run goes as far as it
 //! gains, and through poor blocks to reach good ones.
 
-use super::{Hybrid, Sight, Source, candidate::Origin, regions::split};
+use super::{Hybrid, Outcome, Sight, Source, candidate::Origin, regions::split};
 use crate::{
-    engine::{Extent, Kind, LineState},
+    engine::{Extent, Kind, LineState, Record},
     lru::Key,
-    predict::{Plan, Seeks, knob},
+    predict::{Plan, Seeks},
 };
 
 /// The longest run on a side, in blocks.
 const REACH: usize = 512;
+/// A stream's lead is worth fetching, but not worth the way through poor blocks.
+const LEAD_GAIN: f32 = 0.01;
 
 impl Hybrid {
-    /// Takes the place of `choose` and `issue`.
+    /// Takes the place of `issue`.
     pub(super) fn sweep(
         &mut self,
         sight: &Sight,
@@ -30,14 +32,13 @@ impl Hybrid {
             .records
             .iter()
             .filter(|record| record.is(Kind::Found));
-        let absent = |record: Option<&crate::engine::Record>| {
-            record.map(|record| record.state() == LineState::Absent)
-        };
+        let absent =
+            |record: Option<&Record>| record.map(|record| record.state() == LineState::Absent);
         let first_absent = absent(found.next()).unwrap_or(false);
         let last_absent = absent(found.next_back()).unwrap_or(first_absent);
         let head = seeks
             .head
-            .filter(|_| sight.outcome != super::Outcome::Missed)
+            .filter(|_| sight.outcome != Outcome::Missed)
             .and_then(|head| {
                 let ahead = head
                     .bits()
@@ -47,7 +48,7 @@ impl Hybrid {
         let up = if last_absent { Some(read.stop()) } else { head };
         let down = read.first.checked_sub(1).filter(|_| first_absent);
 
-        let waste = libm::expf(price) + knob(3, 1.0) * seeks.block_cost;
+        let waste = libm::expf(price) + seeks.block_cost;
         let mut left = slack.min(self.most_at_once()) as usize;
         for (start, direction) in [(up, 1), (down, -1)] {
             let Some(start) = start else { continue };
@@ -75,7 +76,7 @@ impl Hybrid {
                 .flat_map(Extent::blocks)
                 .filter_map(place)
             {
-                gains[place] = gains[place].max(knob(4, 0.01) * waste);
+                gains[place] = gains[place].max(LEAD_GAIN * waste);
             }
             let (mut count, mut best, mut sum) = (0, 0.0, 0.0);
             for (place, gain) in gains[..free].iter().enumerate() {

@@ -1,10 +1,9 @@
 //! A map from blocks to values that keeps them in order of use.
 
 use forefetch_driver::Extent;
-use hashbrown::HashTable;
 
 /// A block of a device, packed so that it is compared and hashed as one word.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Key(u64);
 
 impl Key {
@@ -64,48 +63,63 @@ pub(crate) fn scramble(word: u64) -> u64 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Slot(u32);
 
-/// The list is a circle through this node, which holds no entry.
+/// The list is a circle through this node, which holds no entry. It also ends a chain.
 const ENDS: u32 = 0;
+/// At least so many for each entry, so that most searches for an absent key meet no node.
+const BUCKETS_PER_ENTRY: usize = 4;
 
+#[derive(Clone, Copy, Default)]
 struct Node<V> {
     key: Key,
     warmer: u32,
     colder: u32,
+    /// The next node in its bucket, or the next spare one.
+    chain: u32,
     value: V,
 }
 
 /// Memory is taken as entries are added. The caller decides when to evict.
+///
+/// The hash table is chained through the list's own nodes. Beside a general one, that saves a cache
+/// miss in every search, and most of a replay's time is searches.
 pub(crate) struct Lru<V> {
-    index: HashTable<u32>,
+    /// A power of two of them.
+    buckets: Vec<u32>,
     nodes: Vec<Node<V>>,
-    spare: Vec<u32>,
+    spare: u32,
+    len: usize,
 }
 
 impl<V: Copy + Default> Lru<V> {
     pub fn new() -> Self {
-        let ends = Node {
-            key: Key(0),
-            warmer: ENDS,
-            colder: ENDS,
-            value: V::default(),
-        };
         Self {
-            index: HashTable::new(),
-            nodes: vec![ends],
-            spare: Vec::new(),
+            buckets: vec![ENDS; BUCKETS_PER_ENTRY],
+            nodes: vec![Node::default()],
+            spare: ENDS,
+            len: 0,
         }
     }
 
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.len
+    }
+
+    #[inline]
+    fn bucket(&self, key: Key) -> usize {
+        key.mixed() as usize & (self.buckets.len() - 1)
     }
 
     #[inline]
     pub fn find(&self, key: Key) -> Option<Slot> {
-        let found = self
-            .index
-            .find(key.mixed(), |&at| self.nodes[at as usize].key == key);
-        found.map(|&at| Slot(at))
+        let mut at = self.buckets[self.bucket(key)];
+        while at != ENDS {
+            let node = &self.nodes[at as usize];
+            if node.key == key {
+                return Some(Slot(at));
+            }
+            at = node.chain;
+        }
+        None
     }
 
     /// Takes the address space for so many entries at once, so that growing wastes none.
@@ -116,19 +130,14 @@ impl<V: Copy + Default> Lru<V> {
 
     /// The memory that is held.
     pub fn bytes(&self) -> usize {
-        self.nodes.capacity() * size_of::<Node<V>>()
-            + self.spare.capacity() * size_of::<u32>()
-            + self.index.allocation_size()
+        self.nodes.capacity() * size_of::<Node<V>>() + size_of_val(&self.buckets[..])
     }
 
-    /// The most that [`Lru::bytes`] can be, with so many entries reserved and never exceeded.
+    /// A bound on [`Lru::bytes`], with so many entries reserved and never exceeded.
     pub fn most_bytes(entries: usize) -> usize {
-        // The index doubles until removals can be tidied away in place: below 7/16 full.
-        let buckets = (entries * 16 / 7 + 16).next_power_of_two();
-        (entries + 1) * size_of::<Node<V>>()
-            + entries.next_power_of_two() * size_of::<u32>()
-            + buckets * 5
-            + 16
+        // While the buckets double, the old ones are there too.
+        let buckets = entries.next_power_of_two() * BUCKETS_PER_ENTRY * 3 / 2;
+        (entries + 1) * size_of::<Node<V>>() + buckets * size_of::<u32>() + 16
     }
 
     #[inline]
@@ -144,20 +153,29 @@ impl<V: Copy + Default> Lru<V> {
     /// Adds an absent key at the hot end.
     #[inline]
     pub fn push(&mut self, key: Key, value: V) {
-        let node = Node {
-            key,
-            warmer: ENDS,
-            colder: ENDS,
-            value,
-        };
-        let at = self.spare.pop().unwrap_or(self.nodes.len() as u32);
-        match self.nodes.get_mut(at as usize) {
-            Some(spare) => *spare = node,
-            None => self.nodes.push(node),
+        if self.spare == ENDS {
+            self.grow();
         }
-        self.index
-            .insert_unique(key.mixed(), at, |&at| self.nodes[at as usize].key.mixed());
+        let (at, bucket) = (self.spare, self.bucket(key));
+        let node = &mut self.nodes[at as usize];
+        self.spare = node.chain;
+        (node.key, node.value) = (key, value);
+        node.chain = std::mem::replace(&mut self.buckets[bucket], at);
+        self.len += 1;
         self.link_after(ENDS, at);
+    }
+
+    /// Adds a spare node, when every other holds an entry.
+    fn grow(&mut self) {
+        if self.len * BUCKETS_PER_ENTRY == self.buckets.len() {
+            self.buckets = vec![ENDS; 2 * self.buckets.len()];
+            for at in 1..self.nodes.len() {
+                let bucket = self.bucket(self.nodes[at].key);
+                self.nodes[at].chain = std::mem::replace(&mut self.buckets[bucket], at as u32);
+            }
+        }
+        self.spare = self.nodes.len() as u32;
+        self.nodes.push(Node::default());
     }
 
     /// Moves an entry to the hot end.
@@ -175,12 +193,19 @@ impl<V: Copy + Default> Lru<V> {
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) -> (Key, V) {
-        let Node { key, value, .. } = self.nodes[slot.0 as usize];
-        if let Ok(entry) = self.index.find_entry(key.mixed(), |&at| at == slot.0) {
-            entry.remove();
+        let Node {
+            key, value, chain, ..
+        } = self.nodes[slot.0 as usize];
+        let bucket = self.bucket(key);
+        let mut link = &mut self.buckets[bucket];
+        while *link != slot.0 {
+            let at = *link as usize;
+            link = &mut self.nodes[at].chain;
         }
+        *link = chain;
         self.unlink(slot.0);
-        self.spare.push(slot.0);
+        self.nodes[slot.0 as usize].chain = std::mem::replace(&mut self.spare, slot.0);
+        self.len -= 1;
         (key, value)
     }
 
@@ -199,7 +224,7 @@ impl<V: Copy + Default> Lru<V> {
 
     /// Gives back the memory of the entries that have been removed, if they are many.
     pub fn shrink(&mut self) {
-        if self.spare.len() > self.len() / 4 {
+        if self.nodes.len() - 1 - self.len > self.len / 4 {
             let mut old = std::mem::replace(self, Self::new());
             self.reserve(old.len());
             while let Some((key, value)) = old.evict() {
@@ -208,12 +233,14 @@ impl<V: Copy + Default> Lru<V> {
         }
     }
 
+    #[inline]
     fn unlink(&mut self, at: u32) {
         let Node { warmer, colder, .. } = self.nodes[at as usize];
         self.nodes[warmer as usize].colder = colder;
         self.nodes[colder as usize].warmer = warmer;
     }
 
+    #[inline]
     fn link_after(&mut self, warmer: u32, at: u32) {
         let colder = std::mem::replace(&mut self.nodes[warmer as usize].colder, at);
         self.nodes[colder as usize].warmer = at;

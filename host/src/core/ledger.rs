@@ -9,7 +9,7 @@ pub(crate) struct Ledger<E> {
     pub engine: E,
     batch: Batch,
     /// The answers to the latest batch.
-    pub completions: Completions,
+    pub completions: Box<Completions>,
     /// Commands that have reserved something: the ticket, had it no limit.
     reservations: u64,
     /// How many of those an earlier engine made.
@@ -26,7 +26,7 @@ impl<E: Engine> Ledger<E> {
         Self {
             engine,
             batch: Batch::default(),
-            completions: Completions::default(),
+            completions: Box::default(),
             reservations: 0,
             epoch: 0,
             far: usize::MAX,
@@ -94,6 +94,7 @@ impl<E: Engine> Ledger<E> {
     }
 
     /// Has the engine carry out what is queued.
+    #[inline]
     pub fn flush(&mut self) -> Result<(), Error> {
         let outcome = self.engine.execute(&self.batch, &mut self.completions);
         let booked = outcome.map_err(Error::from).and_then(|()| self.book());
@@ -109,6 +110,7 @@ impl<E: Engine> Ledger<E> {
         Ok(outcome?)
     }
 
+    #[inline]
     fn book(&mut self) -> Result<(), Error> {
         let (mut commands, mut unstamped) = (self.batch.commands.iter(), self.fetches.len());
         for record in &self.completions.records {
@@ -139,8 +141,9 @@ impl<E: Engine> Ledger<E> {
                     }
                 }
                 Kind::Done => {
-                    let command = commands.next().copied().unwrap_or_default();
+                    let command = commands.next();
                     if let Some(status) = record.status().filter(|&status| status != Status::Ok) {
+                        let command = command.copied().unwrap_or_default();
                         return Err(Error::Refused { command, status });
                     }
                     self.reservations += u64::from(unstamped < self.fetches.len());

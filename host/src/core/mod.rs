@@ -33,8 +33,8 @@ pub(crate) use self::{
 use self::{expiry::Expiry, ledger::Ledger, sizer::Sizer};
 use crate::{
     engine::{
-        self, BlockData, Command, Engine, Extent, Flags, Kind, LineState, Opcode, Record, Status,
-        Ticket,
+        self, BlockData, Command, Completions, Engine, Extent, Flags, Kind, LineState, Opcode,
+        Record, Status, Ticket,
     },
     interceptor::{Interceptor, Span},
     predict::Plan,
@@ -120,8 +120,8 @@ pub(crate) struct Core<E> {
     expiry: Option<Expiry>,
     capacity: u32,
     payload: bool,
-    /// The latest read's own records.
-    answer: Vec<Record>,
+    /// The latest read's own records. Boxed, as swapping a pointer is quicker than swapping vectors.
+    answer: Box<Completions>,
     plan: Plan,
 }
 
@@ -169,10 +169,11 @@ impl<E: Engine> Core<E> {
                     .zip(completions.blocks.drain(..)),
             );
         }
-        std::mem::swap(&mut self.answer, &mut completions.records);
+        std::mem::swap(&mut self.answer, completions);
         let hit = posted
             || self
                 .answer
+                .records
                 .iter()
                 .all(|record| !record.is(Kind::Found) || record.state().is_filled());
         if !fits && !posted {
@@ -185,7 +186,7 @@ impl<E: Engine> Core<E> {
         tally.read_misses += u64::from(!hit);
         let owner = self
             .manager
-            .read(read, hit, &self.answer, tally, &mut self.plan);
+            .read(read, hit, &self.answer.records, tally, &mut self.plan);
         if !self.plan.commands.is_empty() {
             self.carry_out_plan()?;
         }
@@ -212,7 +213,7 @@ impl<E: Engine> Core<E> {
     }
 
     fn reserve_for_large_read(&mut self, candidates_too: bool) -> Result<(), Error> {
-        for record in &self.answer {
+        for record in &self.answer.records {
             if record.is(Kind::Found) && record.state() == LineState::Absent {
                 self.ledger
                     .queue(Command::reserve(record.extent(), Flags::DEMAND));
@@ -258,6 +259,7 @@ impl<E: Engine> Core<E> {
             matches!(record.state(), LineState::Prefetching | LineState::Awaited)
         };
         self.answer
+            .records
             .iter()
             .filter(|record| record.is(Kind::Found))
             .filter(awaited)
@@ -303,8 +305,11 @@ impl<E: Engine> Core<E> {
     }
 
     /// Moves the fetches that are waiting to `fetches`, which must be empty.
+    #[inline]
     pub fn take_fetches(&mut self, fetches: &mut Vec<Fetch>) {
-        std::mem::swap(&mut self.ledger.fetches, fetches);
+        if !self.ledger.fetches.is_empty() {
+            std::mem::swap(&mut self.ledger.fetches, fetches);
+        }
     }
 
     /// Hands back a fetch, with its blocks if the engine holds payload. The fill travels in front

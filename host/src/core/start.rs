@@ -111,7 +111,7 @@ impl<E: Engine> Core<E> {
             expiry: settings.idle_expiry.map(Expiry::new),
             capacity,
             payload: setup.payload,
-            answer: Vec::new(),
+            answer: Box::default(),
             plan: Plan::new(profile.block_bits),
         })
     }

@@ -33,7 +33,11 @@ impl Batch {
     }
 
     /// Refuses payload that does not match the commands, before anything is changed.
+    #[inline]
     fn check(&self, setup: &Setup, max_transfer: u32) -> Result<(), Error> {
+        if !setup.payload && self.blocks.is_empty() {
+            return Ok(());
+        }
         let mut filled = 0;
         for command in self.commands.iter().filter(|_| setup.payload) {
             let is_fill = command.is(Opcode::Fill);

@@ -150,15 +150,16 @@ impl<'log, E: Engine> Replay<'log, E> {
                 .interceptor
                 .span(request.device, request.offset, request.length)?;
         let missed = match (&mut self.timeline, request.op) {
-            (Some(timeline), _) => timeline.step(&mut self.stage, request, span),
-            (None, Op::Read) => Ok(!self.stage.read_at_once(span, request.length)?),
+            (Some(timeline), _) => timeline.step(&mut self.stage, request, span)?,
+            (None, Op::Read) => !self.stage.read_at_once(span, request.length)?,
             (None, _) => {
                 // No fetch can begin during a write that takes no time, so once is enough.
                 self.stage
                     .disk
                     .iter_mut()
                     .for_each(|disk| disk.write(span.extent));
-                self.stage.begin_write(span.extent).map(|()| false)
+                self.stage.begin_write(span.extent)?;
+                false
             }
         };
         let bytes = self.block_bytes * u64::from(self.stage.core.capacity());
@@ -168,7 +169,7 @@ impl<'log, E: Engine> Replay<'log, E> {
                 bytes,
             });
         }
-        missed
+        Ok(missed)
     }
 
     /// The result so far. On a virtual clock, queued prefetch is cancelled and all else runs out.

@@ -53,6 +53,27 @@ impl<E: Engine> Stage<'_, E> {
     /// A whole read, on storage that takes no time.
     #[inline]
     pub fn read_at_once(&mut self, span: Span, bytes: u64) -> Result<bool, Error> {
+        if self.disk.is_some() || self.log.is_some() {
+            return self.read_and_check_at_once(span, bytes);
+        }
+        let read = Read {
+            span,
+            context: 0,
+            bytes,
+            posted: false,
+            backend: None,
+        };
+        let hit = self.core.read(&read, &mut Vec::new())?;
+        self.core.take_fetches(&mut self.fetches);
+        for fetch in &self.fetches {
+            self.core.fill(fetch, &[]);
+        }
+        self.fetches.clear();
+        Ok(hit)
+    }
+
+    #[inline(never)]
+    fn read_and_check_at_once(&mut self, span: Span, bytes: u64) -> Result<bool, Error> {
         let (hit, mut delivery) = self.read(span, bytes, None)?;
         self.core.take_fetches(&mut self.fetches);
         for fetch in &self.fetches {

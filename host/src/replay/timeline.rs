@@ -91,6 +91,7 @@ impl Timeline {
     }
 
     /// Runs the clock up to the request's arrival, and makes it. Says whether it is a read that missed.
+    #[inline(never)]
     pub fn step<E: Engine>(
         &mut self,
         stage: &mut Stage<E>,

@@ -118,12 +118,12 @@ impl Candidate {
     /// The blocks that both have, as bits of this one's mask.
     #[inline]
     pub fn overlap(&self, other: &Self) -> u64 {
-        match other.first.wrapping_sub(self.first) as i64 {
-            _ if self.device != other.device => 0,
-            shift @ 0..64 => self.mask & other.mask << shift,
-            shift @ -63..0 => self.mask & other.mask >> -shift,
-            _ => 0,
+        // Nearly all pairs are far apart, which one compare shows.
+        let shift = other.first.wrapping_sub(self.first).wrapping_add(63);
+        if shift > 126 || self.device != other.device {
+            return 0;
         }
+        self.mask & (u128::from(other.mask) << shift >> 63) as u64
     }
 }
 

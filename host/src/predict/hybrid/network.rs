@@ -4,6 +4,8 @@
 //! features interact without anyone choosing the crosses. The arithmetic is plain `f32` in a fixed
 //! order, so every machine gives the same result.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::scale::mix;
 
 const WIDTH: usize = 16;
@@ -12,10 +14,15 @@ const LEAK: f32 = 0.1;
 
 type Row = [f32; WIDTH];
 
+/// A row on one cache line.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line(Row);
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network<const HEADS: usize> {
     /// The features' rows, then one for each head, then the heads' biases.
-    rows: Vec<Row>,
+    rows: Vec<Line>,
 }
 
 impl<const HEADS: usize> Network<HEADS> {
@@ -25,19 +32,19 @@ impl<const HEADS: usize> Network<HEADS> {
             let noise = (mix([row as u64, unit as u64]) >> 40) as f32 / (1 << 23) as f32 - 1.0;
             noise * if row < feature_rows { 0.05 } else { 0.4 }
         };
-        let mut rows: Vec<Row> = (0..feature_rows + HEADS)
-            .map(|row| std::array::from_fn(|unit| weight(row, unit)))
+        let mut rows: Vec<_> = (0..feature_rows + HEADS)
+            .map(|row| Line(std::array::from_fn(|unit| weight(row, unit))))
             .collect();
-        rows.push([0.0; WIDTH]);
+        rows.push(Line::zeroed());
         Self { rows }
     }
 
     pub fn weights(&self) -> &[f32] {
-        self.rows.as_flattened()
+        bytemuck::cast_slice(&self.rows)
     }
 
     pub fn weights_mut(&mut self) -> &mut [f32] {
-        self.rows.as_flattened_mut()
+        bytemuck::cast_slice_mut(&mut self.rows)
     }
 
     #[inline]
@@ -58,18 +65,18 @@ impl<const HEADS: usize> Network<HEADS> {
         let biases = self.rows.len() - 1;
         let mut step = [0.0; WIDTH];
         for (head, error) in errors.into_iter().enumerate() {
-            let weights = &mut self.rows[biases - HEADS + head];
+            let weights = &mut self.rows[biases - HEADS + head].0;
             for unit in 0..WIDTH {
                 step[unit] += rate * error * weights[unit];
                 weights[unit] -= rate * error * hidden[unit];
             }
-            self.rows[biases][head] -= rate * error;
+            self.rows[biases].0[head] -= rate * error;
         }
         for unit in 0..WIDTH {
             step[unit] *= if hidden[unit] > 0.0 { 1.0 } else { LEAK };
         }
         for &feature in features {
-            let row = &mut self.rows[usize::from(feature)];
+            let row = &mut self.rows[usize::from(feature)].0;
             *row = std::array::from_fn(|unit| row[unit] - step[unit]);
         }
     }
@@ -78,7 +85,7 @@ impl<const HEADS: usize> Network<HEADS> {
     fn hidden(&self, features: &[u16]) -> Row {
         let mut sums = [0.0; WIDTH];
         for &feature in features {
-            let row = &self.rows[usize::from(feature)];
+            let row = &self.rows[usize::from(feature)].0;
             sums = std::array::from_fn(|unit| sums[unit] + row[unit]);
         }
         sums.map(|sum| if sum > LEAK * sum { sum } else { LEAK * sum })
@@ -88,13 +95,13 @@ impl<const HEADS: usize> Network<HEADS> {
     fn heads(&self, hidden: &Row) -> [f32; HEADS] {
         let biases = self.rows.len() - 1;
         std::array::from_fn(|head| {
-            let weights = &self.rows[biases - HEADS + head];
+            let weights = &self.rows[biases - HEADS + head].0;
             // Four sums side by side, which the compiler may not arrange by itself.
             let mut lanes = [0.0; 4];
             for unit in 0..WIDTH {
                 lanes[unit % 4] += weights[unit] * hidden[unit];
             }
-            (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + self.rows[biases][head]
+            (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + self.rows[biases].0[head]
         })
     }
 }

@@ -6,7 +6,10 @@ use super::{
     Read, Span, raise,
     table::{Place, Table},
 };
-use crate::engine::{Command, Detection, Profile};
+use crate::{
+    engine::{Command, Detection, Profile},
+    lru::scramble,
+};
 
 const FRACTION: u32 = Command::FRACTION_BITS;
 /// One stride's window takes at most 2^-n of the buffer.
@@ -41,6 +44,7 @@ impl Strides {
     pub fn new(profile: &Profile) -> Self {
         let history = History {
             reads: Vec::new(),
+            census: [0; 256],
             depth: profile.stride_history as usize,
             spare_bits: 64 - profile.stride_bits,
         };
@@ -104,6 +108,8 @@ impl Strides {
 /// The latest reads that belong to no pattern, newest first. The twin of `pf_stride_history`.
 struct History {
     reads: Vec<(u32, i64)>,
+    /// How many of them have each hash, which spares nearly every search.
+    census: [u16; 256],
     depth: usize,
     /// High bits of a position that the hardware does not keep.
     spare_bits: u32,
@@ -113,6 +119,7 @@ impl History {
     /// The step from the newest read that lies halfway between an older one and this one.
     fn observe(&mut self, owner: u32, position: i64) -> Option<i64> {
         let narrow = |value: i64| value << self.spare_bits >> self.spare_bits;
+        let hash = |position: i64| scramble(position as u64) as usize % 256;
         let step = self
             .reads
             .iter()
@@ -120,10 +127,18 @@ impl History {
             .find_map(|(age, &(other, middle))| {
                 let step = narrow(position - middle);
                 let oldest = (owner, narrow(middle - step));
-                (other == owner && step != 0 && self.reads[age + 1..].contains(&oldest))
-                    .then_some(step)
+                (self.census[hash(oldest.1)] != 0
+                    && other == owner
+                    && step != 0
+                    && self.reads[age + 1..].contains(&oldest))
+                .then_some(step)
             });
-        self.reads.truncate(self.depth - 1);
+        if self.reads.len() == self.depth
+            && let Some((_, oldest)) = self.reads.pop()
+        {
+            self.census[hash(oldest)] -= 1;
+        }
+        self.census[hash(narrow(position))] += 1;
         self.reads.insert(0, (owner, narrow(position)));
         step
     }

@@ -12,6 +12,8 @@ class Chance {
 
   uint64_t word() { return generator_(); }
 
+  bool stalls() const { return stall_percent_ != 0; }
+
   // Whether a channel holds back in this cycle.
   bool stall() { return stall_percent_ != 0 && word() % 100 < stall_percent_; }
 

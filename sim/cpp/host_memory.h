@@ -31,11 +31,17 @@ class HostMemory {
   // Beats from `first` up to `stop` are answered with an error.
   void fail(uint64_t first, uint64_t stop) { failing_ = {first, stop}; }
   // A frozen bus takes no address and begins no answer.
-  void freeze(bool frozen) { frozen_ = frozen; }
+  void freeze(bool frozen) {
+    frozen_ = frozen;
+    idle_ = false;
+  }
 
   // Takes the master's outputs before a clock edge.
   template <class Model>
   void sample(const Model& m) {
+    offered_ = m.m_arvalid_o | m.m_awvalid_o | m.m_wvalid_o;
+    if (idle_ && !offered_) return;
+    idle_ = false;
     if (ar_.accept("AR", m.m_arvalid_o, m.m_arready_i, {m.m_araddr_o, m.m_arlen_o, 0})) {
       read_ = burst(m.m_araddr_o, m.m_arlen_o, m.m_arsize_o, m.m_arburst_o);
     }
@@ -53,6 +59,7 @@ class HostMemory {
   // Sets the master's inputs after the edge.
   template <class Model>
   void drive(Model& m, Chance& chance) {
+    if (idle_) return;
     const auto go = [&] { return !frozen_ && !chance.stall(); };
     if (!r_held_) {
       m.m_rvalid_i = read_.beats != 0 && go();
@@ -73,6 +80,8 @@ class HostMemory {
     m.m_arready_i = read_.beats == 0 && go();
     m.m_awready_i = write_.beats == 0 && go();
     m.m_wready_i = !has_last_ && go();
+    idle_ = !chance.stalls() && !offered_ && !m.m_rvalid_i && !m.m_bvalid_i && m.m_arready_i &&
+            m.m_awready_i && m.m_wready_i;
   }
 
  private:
@@ -95,14 +104,17 @@ class HostMemory {
     using Payload = std::tuple<uint64_t, uint8_t, uint8_t>;
 
     bool accept(const char* name, bool valid, bool ready, const Payload& payload) {
-      if (held_ && (!valid || *held_ != payload)) {
-        throw std::runtime_error(std::string("AXI: ") + name + " changed before it was taken");
-      }
+      if (held_ && (!valid || *held_ != payload)) refuse(name);
       if (valid) held_ = ready ? std::nullopt : std::optional(payload);
       return valid && ready;
     }
 
    private:
+    // Apart, so that `accept` is short enough to be inlined.
+    [[noreturn, gnu::cold, gnu::noinline]] static void refuse(const char* name) {
+      throw std::runtime_error(std::string("AXI: ") + name + " changed before it was taken");
+    }
+
     std::optional<Payload> held_;
   };
 
@@ -152,6 +164,8 @@ class HostMemory {
   Burst read_, write_;
   std::vector<Beat> beats_;
   bool frozen_ = false, has_last_ = false, complete_ = false, r_held_ = false, b_held_ = false;
+  // While it is idle, nothing changes until the master offers something. Most cycles are so.
+  bool idle_ = false, offered_ = false;
 };
 
 }  // namespace forefetch

@@ -13,6 +13,17 @@ pub fn path() -> std::path::PathBuf {
     command
 }
 
+/// The command, without the settings of whoever runs the tests.
+pub fn command() -> std::process::Command {
+    let mut command = std::process::Command::new(path());
+    for (name, _) in std::env::vars_os() {
+        if name.to_string_lossy().starts_with("FOREFETCH_") {
+            command.env_remove(name);
+        }
+    }
+    command
+}
+
 /// What a call left behind.
 #[allow(missing_docs)]
 pub struct Outcome {
@@ -23,8 +34,13 @@ pub struct Outcome {
 
 /// Runs the command with arguments that are split at spaces.
 pub fn forefetch(arguments: &str, input: &str) -> Outcome {
-    let mut command = assert_cmd::Command::new(path());
-    let output = command
+    forefetch_with(&[], arguments, input)
+}
+
+/// The same, with variables.
+pub fn forefetch_with(variables: &[(&str, &str)], arguments: &str, input: &str) -> Outcome {
+    let output = assert_cmd::Command::from_std(command())
+        .envs(variables.iter().copied())
         .args(arguments.split(' '))
         .write_stdin(input)
         .output()

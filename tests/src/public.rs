@@ -28,11 +28,9 @@ pub fn folder() -> Option<PathBuf> {
     }
     // Written past the harness, which hides what a passing test prints.
     let test = std::thread::current();
-    let _ = writeln!(
-        io::stderr(),
-        "skipped {}: FOREFETCH_TRACES names no folder",
-        test.name().unwrap_or("a test")
-    );
+    let name = test.name().unwrap_or("a test");
+    let note = format!("skipped {name}: FOREFETCH_TRACES names no folder\n");
+    let _ = io::stderr().write_all(note.as_bytes());
     None
 }
 

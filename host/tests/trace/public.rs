@@ -11,10 +11,9 @@ fn folder() -> Option<PathBuf> {
     let folder = std::env::var_os("FOREFETCH_TRACES").map_or_else(beside, PathBuf::from);
     if !folder.is_dir() {
         // Past the harness, which hides what a passing test prints.
-        let note = format!(
-            "skipped: no public traces in {}; set FOREFETCH_TRACES\n",
-            folder.display()
-        );
+        let test = std::thread::current();
+        let name = test.name().unwrap_or("a test");
+        let note = format!("skipped {name}: FOREFETCH_TRACES names no folder\n");
         std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
     }
     folder.is_dir().then_some(folder)

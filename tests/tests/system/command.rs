@@ -225,3 +225,16 @@ fn a_failure_is_one_line_with_its_cause() {
         );
     }
 }
+
+#[test]
+fn the_manual_page_and_the_completions_have_each_commands_flags() {
+    let page = forefetch("manual", "").out.replace("\\-", "-");
+    assert!(page.contains(".TH forefetch 1") && page.contains(".SH \"FOREFETCH REPLAY\""));
+    let scripts =
+        ["bash", "zsh", "fish"].map(|shell| forefetch(&format!("completions {shell}"), "").out);
+    for text in scripts.iter().chain([&page]) {
+        for flag in ["verify-data", "hold-out", "weights-only", "sizer-tolerance"] {
+            assert!(text.contains(flag), "{flag}");
+        }
+    }
+}

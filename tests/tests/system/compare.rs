@@ -129,3 +129,43 @@ fn a_policy_is_written_as_it_is_read_and_a_wrong_one_gets_help() {
         assert!(complaint.contains(help), "{complaint}");
     }
 }
+
+#[test]
+fn a_backend_and_a_sizer_show_in_the_table_the_json_and_the_report() {
+    let folder = tempfile::tempdir().unwrap();
+    let report = folder.path().join("report.html");
+    // Every read misses, for 5 ms and 1 ms of transfer, and each hundred cost the buffer a step.
+    let trace = forefetch("generate sequential -n 250 --size 4KiB", "").out;
+    let flags = "--policy none --buffer 64MiB --backend 5ms,4096KB/s,1 --think 1ms \
+                 --sizer threshold --sizer-interval 100 --sizer-step 8MiB";
+    let call = format!("compare - {flags} --report {}", report.display());
+    let run = &json(&call, &trace)["runs"][0];
+    assert_eq!(run["latency_us"]["mean"], 6000.0);
+    assert_eq!(run["buffer_bytes"], 48 << 20);
+
+    let words = |text: String| text.split_whitespace().collect::<Vec<_>>().join(" ");
+    let table = words(forefetch(&call, &trace).out);
+    let row = "64 MiB none 0.0% 250 1.000 1.000 - 6.00 ms 6.00 ms 6.00 ms 48 MiB";
+    assert!(
+        table.contains(row) && table.contains("simulated"),
+        "{table}"
+    );
+    let page = fs::read_to_string(report).unwrap();
+    for caption in [
+        "Simulated latency at 64 MiB",
+        "size over time: threshold from 64 MiB",
+    ] {
+        assert!(page.contains(caption), "{caption}");
+    }
+    assert_eq!(page.matches("<svg").count(), 5);
+
+    let summary = words(forefetch(&format!("replay - --engine soft {flags}"), &trace).out);
+    for line in [
+        "buffer 64 MiB in blocks",
+        "threshold: 2 changes between 48 MiB and 64 MiB, ending at 48 MiB",
+        "250 requests",
+        "0 B timely, 0 B late, 0 B unused, 0 B cancelled, 0 B failed",
+    ] {
+        assert!(summary.contains(line), "{summary}");
+    }
+}

@@ -1,0 +1,67 @@
+//! Files of earlier versions, which every later one must open. A fixture is never made again.
+
+use std::{fs, path::PathBuf, time::Duration};
+
+use forefetch::{
+    model::Model,
+    settings::{Config, Settings, Sizer},
+    size::ByteSize,
+};
+use forefetch_tests::command::{forefetch, json};
+
+fn fixture(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "fixtures", name]
+        .iter()
+        .collect()
+}
+
+#[test]
+fn the_settings_of_version_0_1_are_read_whole() {
+    let mut wanted = Settings::default();
+    wanted.policy = "linux:32+mithril".parse().unwrap();
+    wanted.prefetch = false;
+    wanted.buffer = Some(ByteSize(64 << 20));
+    wanted.block_size = ByteSize(8192);
+    wanted.budget = 1.5;
+    wanted.smallest_window = ByteSize(64 << 10);
+    wanted.first_window = Some(ByteSize(256 << 10));
+    wanted.largest_window = Some(ByteSize(8_000_000));
+    wanted.confidence = 3;
+    wanted.gap = ByteSize(16 << 10);
+    wanted.prefetches = Some(6);
+    wanted.prefetch_delay = Duration::from_micros(250);
+    wanted.idle_expiry = Some(Duration::from_secs(300));
+    wanted.sizer = Sizer::Threshold;
+    wanted.buffer_min = Some(ByteSize(32 << 20));
+    wanted.buffer_max = Some(ByteSize(1 << 30));
+    wanted.sizer_interval = 2000;
+    wanted.sizer_step = Some(ByteSize(16 << 20));
+    wanted.grow_above = 0.9;
+    wanted.shrink_below = 0.1;
+    wanted.sizer_tolerance = 0.01;
+    wanted.read_timeout = Duration::from_millis(1500);
+    wanted.retries = 2;
+    wanted.smallest_source = ByteSize(1 << 20);
+    wanted.skip_extensions = vec!["zip".into(), "tar.gz".into()];
+
+    let config = Config::load(fixture("settings-0.1.toml")).unwrap();
+    assert_eq!(config.settings, wanted);
+    assert_eq!(config.model, Some(fixture("model-1.model")));
+}
+
+/// The model is what `train --untrained --block-size 8KiB` made of this workload.
+#[test]
+fn a_model_of_version_1_is_read_whole() {
+    let trace = forefetch("generate random -n 500 --size 8KiB --span 1TiB", "").out;
+    let path = fixture("model-1.model");
+    let model = Model::load(&path).unwrap();
+    assert_eq!(model.history_reads(), 500);
+    assert_eq!(model.to_bytes(), fs::read(&path).unwrap());
+
+    let misses = |model: &str| {
+        let flags = "--engine soft --buffer 64MiB --block-size 8KiB --sizer off";
+        json(&format!("replay - {flags} {model}"), &trace)["read_misses"].as_u64()
+    };
+    assert_eq!(misses("--untrained"), Some(500));
+    assert!(misses(&format!("--model {}", path.display())).unwrap() < 250);
+}

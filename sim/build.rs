@@ -13,6 +13,9 @@ use forefetch_rtl::{Board, Profile};
 /// Names a folder of files to build some models from instead: a netlist, or the RTL with faults.
 const STAND_INS: &str = "FOREFETCH_STAND_INS";
 
+const NEEDS: &str = "The RTL simulation needs the packages `verilator` (5.006 or later), `g++` and \
+                     `make`. `--no-default-features` builds without it.";
+
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 fn main() -> ExitCode {
@@ -25,6 +28,7 @@ fn main() -> ExitCode {
 
 fn build() -> Result<()> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
+    check_tools()?;
     let root = run(Command::new("verilator").args(["--getenv", "VERILATOR_ROOT"]))?;
     let runtime = Path::new(root.trim()).join("include");
     let mut bench = cxx_build::bridge("src/bridge.rs");
@@ -71,6 +75,23 @@ fn build() -> Result<()> {
         println!("cargo::rerun-if-changed={}", input.display());
     }
     println!("cargo::rerun-if-env-changed={STAND_INS}");
+    Ok(())
+}
+
+/// Left to the build, a missing compiler or an old Verilator would fail with a page of other text.
+fn check_tools() -> Result<()> {
+    let version = run(Command::new("verilator").arg("--version"))?;
+    let major = version.split([' ', '.']).nth(1);
+    if major
+        .and_then(|major| major.parse().ok())
+        .is_some_and(|major: u32| major < 5)
+    {
+        return Err(format!("{} is too old. {NEEDS}", version.trim()).into());
+    }
+    // CXX may be a whole command line, and whoever set it has a compiler.
+    if env::var_os("CXX").is_none() {
+        run(Command::new("c++").arg("--version"))?;
+    }
     Ok(())
 }
 
@@ -171,12 +192,8 @@ impl Model {
 
 fn run(command: &mut Command) -> Result<String> {
     let program = command.get_program().display().to_string();
-    let output = command.output().map_err(|error| {
-        format!(
-            "cannot run `{program}` ({error}). The RTL simulation needs the packages `verilator` \
-             (5.006 or later), `g++` and `make`. `--no-default-features` builds without it."
-        )
-    })?;
+    let output =
+        (command.output()).map_err(|error| format!("cannot run `{program}` ({error}). {NEEDS}"))?;
     if !output.status.success() {
         return Err(format!(
             "`{program}` failed:\n{}",

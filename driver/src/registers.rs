@@ -7,7 +7,7 @@
     non_upper_case_globals
 )]
 mod header {
-    include!(concat!(env!("OUT_DIR"), "/registers.rs"));
+    include!("generated/registers.rs");
 }
 
 macro_rules! offsets {

@@ -32,8 +32,3 @@ pub fn board_sources() -> impl Iterator<Item = PathBuf> {
         .lines()
         .map(|name| directory().join(name))
 }
-
-/// The generated C header that describes the registers.
-pub fn register_header() -> PathBuf {
-    directory().join("generated/pf_regs.h")
-}

@@ -5,6 +5,7 @@ pub mod bench;
 pub mod buffer;
 pub mod engine;
 pub mod model;
+pub mod nbd;
 pub mod policy;
 pub mod replay;
 pub mod settings;

@@ -35,9 +35,9 @@ pub enum StartError {
         /// All the lines.
         most: ByteSize,
     },
-    /// The budget is below 1 or absurd.
-    #[error("a budget is a multiple of the bytes with no prefetch, from 1 to 1000, and {0} is not")]
-    Budget(f64),
+    /// A setting is out of its range.
+    #[error(transparent)]
+    Settings(#[from] settings::Error),
     /// The model does not suit the engine.
     #[error(transparent)]
     Model(#[from] model::Error),
@@ -57,9 +57,7 @@ impl<E: Engine> Core<E> {
         model: Option<&Arc<Model>>,
         without: &[Source],
     ) -> Result<Self, StartError> {
-        if !(1.0..=1000.0).contains(&settings.budget) {
-            return Err(StartError::Budget(settings.budget));
-        }
+        settings.check()?;
         let (profile, setup) = (*engine.profile(), *engine.setup());
         let (line_shift, least) = (setup.line_shift, ByteSize(setup.line_bytes() as u64));
         let most = ByteSize(least.0 * u64::from(profile.max_capacity(line_shift)));
@@ -72,6 +70,7 @@ impl<E: Engine> Core<E> {
             }),
         };
         let default = Settings::DEFAULT_BUFFER
+            .max(settings.buffer_min.unwrap_or(least))
             .min(settings.buffer_max.unwrap_or(most))
             .min(most);
         let capacity = lines(settings.buffer.unwrap_or(default))?;

@@ -5,6 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use forefetch::{
     engine::{Batch, Command, Completions, Engine, Extent, Kind, LineState, Opcode, Profile, Soft},
     replay::{BackendModel, Options, Pace, Replay, Timing},
+    settings::Sizer,
     size::ByteSize,
     trace::Request,
 };
@@ -107,13 +108,46 @@ fn waiting_neighbours_merge() {
 
 #[test]
 fn demand_goes_before_prefetch_and_an_awaited_prefetch_is_promoted() {
-    // Block 0 goes first, and then 10 with the promoted 11. The prefetch of block 1 is older, but is
-    // still queued at the end.
-    let mean = (8000.0 + ON_HDD + 2.0 * (16_000.0 + 3.0 * ON_HDD)) / 3.0;
+    // Two slots, of which prefetch may have one. Block 0 and the prefetch of 1 start at once. Then 10
+    // and the promoted 11 go as one request, before the prefetch of 12.
+    let mean = (2000.0 + 2.0 * 5000.0) / 3.0;
     takes(
-        "--backend hdd --depth 3 --policy window:1",
+        "--backend 1ms,4096kB/s,2 --depth 3 --policy window:1",
         "R,0,4096 R,40960,4096 R,45056,4096",
         mean,
+        3,
+    );
+}
+
+#[test]
+fn with_one_slot_a_neighbouring_prefetch_rides_with_the_demand() {
+    takes(
+        "--backend hdd --policy window:3",
+        "R,0,4096",
+        8000.0 + 4.0 * ON_HDD,
+        1,
+    );
+}
+
+#[test]
+fn a_prefetch_waits_out_its_delay() {
+    // The prefetch of block 1 starts at 10 ms, and the read of it comes at 30 ms and 100 µs.
+    let flags = "--backend s3 --policy window:1 --prefetch-delay 10ms";
+    takes(
+        flags,
+        "R,0,4096 R,4096,4096",
+        (30_000.0 + ON_S3 + 9900.0) / 2.0,
+        2,
+    );
+}
+
+#[test]
+fn idle_blocks_expire() {
+    let rows = "R,0,4096,0 R,0,4096,0.9 R,0,4096,1.8 R,0,4096,2.9";
+    takes(
+        "--backend nvme --timed --idle-expiry 1s",
+        rows,
+        (80.0 + ON_NVME) / 2.0,
         2,
     );
 }
@@ -183,9 +217,11 @@ fn crowded(random: &mut Pcg64Mcg) -> Vec<Request> {
     (0..600).map(request).collect()
 }
 
-/// A flight may be stale for some blocks and live for others. With payload, the replay itself fails on a block that is older than the last acknowledged write.
+/// With payload, the replay itself fails on a block that is older than the last acknowledged write.
+/// Lockstep, which each pair of policy and backend gets once, fails where the engines differ.
 #[test]
-fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
+fn writes_failures_cancels_and_resizes_leave_every_read_right_and_no_line_in_flight() {
+    let mut resizes = 0;
     let (mut cancelled, mut failed, mut late) = (0, 0, 0);
     for seed in 0..60 {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
@@ -206,7 +242,16 @@ fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
             Some(ByteSize(4096 * random.random_range(2..=16))),
             Some(timing),
         );
-        let engine: Box<dyn Engine> = match seed < 3 {
+        let settings = &mut options.settings;
+        settings.sizer =
+            [Sizer::Threshold, Sizer::Threshold, Sizer::Curve, Sizer::Off][seed as usize / 2 % 4];
+        (settings.buffer_min, settings.buffer_max) =
+            (Some(ByteSize(4096)), Some(ByteSize(16 * 4096)));
+        (settings.sizer_interval, settings.sizer_step) = (5, Some(ByteSize(5 * 4096)));
+        (settings.shrink_below, settings.grow_above) = (0.1, 0.1);
+        settings.idle_expiry = (seed % 7 == 0).then_some(Duration::from_millis(20));
+        settings.prefetch_delay = Duration::from_micros(random.random_range(0..2) * 150);
+        let engine: Box<dyn Engine> = match seed < 15 {
             true => Box::new(lockstep(Profile::TINY, with_payload())),
             false => Box::new(Soft::new(Profile::TINY, with_payload()).unwrap()),
         };
@@ -220,6 +265,7 @@ fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
                 .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         }
         let report = replay.report().unwrap();
+        resizes += report.sizes.len() - 1;
         let backend = report.backend.unwrap();
         assert_eq!(backend.reads_answered, report.tally.reads, "seed {seed}");
         (cancelled, failed, late) = (
@@ -274,7 +320,7 @@ fn writes_failures_and_cancels_leave_every_read_right_and_no_line_in_flight() {
         );
     }
     assert!(
-        cancelled > 0 && failed > 0 && late > 0,
-        "{cancelled} {failed} {late}"
+        cancelled > 0 && failed > 0 && late > 0 && resizes > 100,
+        "{cancelled} {failed} {late} {resizes}"
     );
 }

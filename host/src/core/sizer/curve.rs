@@ -27,9 +27,10 @@ pub(super) struct Curve {
     tolerance: f64,
     /// One block in so many is sampled.
     rate: u32,
-    /// The sample from the cold end, each block with the time of its last use; and those times.
+    /// The sample from the cold end, each block with the time of its last use. For each block, that
+    /// time and whether it has been read.
     order: VecDeque<(u64, Key)>,
-    used: HashMap<Key, u64>,
+    used: HashMap<Key, (u64, bool)>,
     uses: u64,
     /// Fading counts: of the reads that need each size, and of those that missed.
     hits: [f64; STEPS],
@@ -69,10 +70,10 @@ impl Curve {
         let blocks: u32 = found().map(|record| record.count).sum();
         self.blocks += u64::from(blocks);
         for key in found().flat_map(sampled) {
-            if let Some(distance) = self.touch(key) {
+            if let Some((distance, was_read)) = self.touch(key, true) {
                 let step = (distance * STEPS) as u64 * u64::from(self.rate) / u64::from(self.most);
                 self.hits[(step as usize).min(STEPS - 1)] +=
-                    f64::from(self.rate) / f64::from(blocks);
+                    if was_read { 1.0 } else { knob(13, 0.125) as f64 } * f64::from(self.rate) / f64::from(blocks);
             }
         }
         let ahead = |record: &&Record| {
@@ -80,18 +81,18 @@ impl Curve {
         };
         for key in records.iter().filter(ahead).flat_map(sampled) {
             if !self.used.contains_key(&key) {
-                self.touch(key);
+                self.touch(key, false);
             }
         }
     }
 
-    /// Moves a block to the hot end, and returns how many were nearer to it.
-    fn touch(&mut self, key: Key) -> Option<usize> {
+    /// Moves a block to the hot end, and returns how many were nearer to it and whether it had been read.
+    fn touch(&mut self, key: Key, read: bool) -> Option<(usize, bool)> {
         self.uses += 1;
-        let place = self.used.insert(key, self.uses).map(|last| {
+        let place = self.used.insert(key, (self.uses, read)).map(|(last, was_read)| {
             let place = self.order.partition_point(|&(used, _)| used < last);
             self.order.remove(place);
-            self.order.len() - place
+            (self.order.len() - place, was_read)
         });
         self.order.push_back((self.uses, key));
         if self.order.len() > (self.most / self.rate) as usize
@@ -117,7 +118,7 @@ impl Curve {
         let wanted = (HEADROOM * steps / STEPS as f64 * f64::from(self.most)).ceil() as u32;
 
         let turnovers = |blocks: u64| blocks as f64 / f64::from(self.most);
-        let fading = libm::exp2(-turnovers(blocks) / knob(10, 1.0) as f64);
+        let fading = libm::exp2(-turnovers(blocks) / knob(10, 4.0) as f64);
         self.hits.iter_mut().for_each(|hits| *hits *= fading);
         self.misses *= fading;
 

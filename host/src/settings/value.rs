@@ -133,7 +133,9 @@ impl Value for bool {
 
 impl Value for Policy {
     fn parse(text: &str) -> Result<Self, String> {
-        text.parse().map_err(|error| format!("{error}"))
+        text.to_ascii_lowercase()
+            .parse()
+            .map_err(|error| format!("{error}"))
     }
 
     fn show(&self) -> String {
@@ -145,7 +147,7 @@ impl Value for Sizer {
     fn parse(text: &str) -> Result<Self, String> {
         [Self::Off, Self::Threshold, Self::Curve]
             .into_iter()
-            .find(|sizer| sizer.show() == text)
+            .find(|sizer| sizer.show().eq_ignore_ascii_case(text))
             .ok_or_else(|| format!("there is no sizer `{text}`; there are off, threshold, curve"))
     }
 

@@ -92,7 +92,7 @@ fn the_command_serves_a_board_to_one_host_after_another() {
             self.0.kill().and_then(|()| self.0.wait()).unwrap();
         }
     }
-    let mut board = process::Command::new(command::path());
+    let mut board = command::command();
     board.args(["board", "icebreaker"]);
     let mut board = Ended(
         board

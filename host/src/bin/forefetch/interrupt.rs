@@ -51,9 +51,7 @@ fn end(signal: i32) {
 }
 
 pub fn clear_too(bar: &ProgressBar) {
-    if !bar.is_hidden() {
-        litter().bar = Some(bar.downgrade());
-    }
+    litter().bar = Some(bar.downgrade());
 }
 
 /// An empty file with a name of its own, which is removed when this is dropped, or on Ctrl-C.

@@ -15,6 +15,7 @@ mod interrupt;
 mod manual;
 mod output;
 mod play;
+mod progress;
 mod replay;
 mod settings_args;
 mod summary;

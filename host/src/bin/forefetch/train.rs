@@ -18,7 +18,8 @@ use crate::{
     engine_args::SetupArgs,
     hybrid_args::HybridArgs,
     output::{Replacement, refuse_overwriting},
-    play::{play, progress},
+    play::play,
+    progress::progress,
     settings_args::{SettingsArgs, scope},
     trace_args::{self, TraceArgs},
 };

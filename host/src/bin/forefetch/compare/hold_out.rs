@@ -12,7 +12,8 @@ use rayon::prelude::*;
 
 use super::{Args, input::Input};
 use crate::{
-    play::{bar, play},
+    play::play,
+    progress::bar,
     settings_args::{Chosen, refusal, scope},
     train::BUFFER,
 };

@@ -47,11 +47,15 @@ impl File {
     }
 
     fn change(&self, durable: bool, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        let result = match self.writable {
-            true => change().and_then(|()| if durable { self.file.sync_data() } else { Ok(()) }),
-            false => Err(ErrorKind::ReadOnlyFilesystem.into()),
-        };
-        result.map_err(|error| named(&self.name, error))
+        if !self.writable {
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
+        }
+        change()?;
+        if durable {
+            self.file.sync_data()
+        } else {
+            Ok(())
+        }
     }
 
     /// Says whether the system has zeroed the range. Not every file system can, and a block device
@@ -99,15 +103,24 @@ impl Backend for File {
     }
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(bytes, offset).map_err(|error| {
-            let error = match error.kind() {
+        self.file
+            .read_exact_at(bytes, offset)
+            .map_err(|error| match error.kind() {
                 ErrorKind::UnexpectedEof => {
                     io::Error::new(error.kind(), "it is shorter than when it was opened")
                 }
                 _ => error,
-            };
-            named(&self.name, error)
-        })
+            })
+    }
+
+    /// Takes what the page cache holds.
+    #[cfg(target_os = "linux")]
+    fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {
+        use rustix::io::{ReadWriteFlags, preadv2};
+
+        let length = bytes.len();
+        let parts = &mut [io::IoSliceMut::new(bytes)];
+        preadv2(&self.file, parts, offset, ReadWriteFlags::NOWAIT) == Ok(length)
     }
 
     fn is_writable(&self) -> bool {

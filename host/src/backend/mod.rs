@@ -93,7 +93,8 @@ fn spell_out_zeros(
     })
 }
 
-/// The same kind of error, with the source's name in front.
+/// The same kind of error, with the source's name in front. It is for errors of opening: later the
+/// caller knows the name.
 fn named(name: &str, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{name}: {error}"))
 }

@@ -50,9 +50,8 @@ pub fn open(source: impl AsRef<OsStr>, options: &Options) -> io::Result<Arc<dyn 
     if options.timeout < Duration::from_millis(1) {
         return Err(wrong("a source's time-out is at least 1ms"));
     }
-    let url = || {
-        Url::parse(&text).map_err(|error| wrong(format!("the source is not a URL: {error}")))
-    };
+    let url =
+        || Url::parse(&text).map_err(|error| wrong(format!("the source is not a URL: {error}")));
     Ok(match scheme.to_ascii_lowercase().as_str() {
         "nbd" | "nbd+unix" => Arc::new(Nbd::open(&url()?, options)?),
         "http" | "https" => Arc::new(Object::http(url()?, options)?),
@@ -72,6 +71,7 @@ pub fn open(source: impl AsRef<OsStr>, options: &Options) -> io::Result<Arc<dyn 
 fn split_scheme(text: &str) -> Option<(&str, &str)> {
     let (scheme, rest) = text.trim_start().split_once(":/")?;
     let fits = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
-    let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(fits);
+    let is_scheme =
+        scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(fits);
     is_scheme.then(|| (scheme, rest.strip_prefix('/').unwrap_or(rest)))
 }

@@ -195,7 +195,8 @@ impl Connection {
                 let mut result = Ok(());
                 for (offset, length) in pieces {
                     input.read_exact(&mut buffer[..length])?;
-                    result = result.and_then(|()| self.call(request, &mut buffer[..length], offset));
+                    result =
+                        result.and_then(|()| self.call(request, &mut buffer[..length], offset));
                 }
                 match result {
                     Ok(()) => self.peer.reply(request).done(),
@@ -223,7 +224,7 @@ impl Connection {
         let result = catch_unwind(AssertUnwindSafe(call))
             .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
         result.map_err(|error| {
-            (self.shared.options.warn)(&format!("a request has failed: {error}"));
+            tracing::warn!("a request has failed: {error}");
             error.into()
         })
     }

@@ -22,7 +22,11 @@ pub fn negotiate(
     backend: &dyn Backend,
 ) -> io::Result<Option<Terms>> {
     let offered = greeting::FIXED_NEWSTYLE | greeting::NO_ZEROES;
-    let hello = [&wire::GREETING[..], wire::OPTION_MAGIC, &offered.to_be_bytes()];
+    let hello = [
+        &wire::GREETING[..],
+        wire::OPTION_MAGIC,
+        &offered.to_be_bytes(),
+    ];
     stream.write_all(&hello.concat())?;
     let taken = stream.u32()?;
     if taken & !u32::from(offered) != 0 {

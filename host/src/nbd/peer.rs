@@ -129,7 +129,12 @@ impl Reply<'_> {
             let fits = |end: &usize| message.is_char_boundary(*end);
             let end = (0..=wire::LONGEST_STRING).rfind(fits).unwrap_or(0);
             let fields = [&failure.code.to_be_bytes()[..], &(end as u16).to_be_bytes()];
-            self.chunk(chunk::ERROR, true, &fields.concat(), message[..end].as_bytes())
+            self.chunk(
+                chunk::ERROR,
+                true,
+                &fields.concat(),
+                message[..end].as_bytes(),
+            )
         } else if self.sent == 0 {
             self.simple(failure.code, &[])
         } else {

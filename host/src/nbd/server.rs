@@ -26,8 +26,8 @@ use crate::backend::Backend;
 /// A failed `accept`, as for want of descriptors, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// A server's limits, and where its warnings go.
-#[derive(Clone)]
+/// A server's limits.
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
     /// The most clients at once: 512. Each has a thread, and 64 KiB for requests.
@@ -37,8 +37,6 @@ pub struct Options {
     /// How long a client may stall while others lack the memory that it holds, and how long a
     /// stop waits for replies to be taken: 5 s.
     pub patience: Duration,
-    /// Is told of each failure of the backend, and of each client that is dropped.
-    pub warn: Arc<dyn Fn(&str) + Send + Sync>,
 }
 
 impl Default for Options {
@@ -47,7 +45,6 @@ impl Default for Options {
             connections: 512,
             handshake: Duration::from_secs(10),
             patience: Duration::from_secs(5),
-            warn: Arc::new(|_| {}),
         }
     }
 }
@@ -70,10 +67,12 @@ pub struct Statistics {
 ///
 /// A read or a write has at most 32 MiB. Requests in flight share 32 MiB and 256 threads, of which a
 /// connection may hold a quarter. No connection ever waits for what another holds.
+///
+/// Each failure of the backend, and each client that is dropped, is a warning to [`tracing`].
 pub struct Server {
     shared: Arc<Shared>,
     /// Closing the stream ends the thread.
-    acceptor: Option<(UnixStream, JoinHandle<()>)>,
+    acceptor: Mutex<Option<(UnixStream, JoinHandle<()>)>>,
 }
 
 pub(super) struct Shared {
@@ -112,7 +111,7 @@ impl Server {
         let own = shared.clone();
         let builder = thread::Builder::new().name("nbd-accept".into());
         let thread = builder.spawn(move || own.accept(&listener, &stopped))?;
-        let acceptor = Some((stop, thread));
+        let acceptor = Mutex::new(Some((stop, thread)));
         Ok(Self { shared, acceptor })
     }
 
@@ -127,13 +126,14 @@ impl Server {
     }
 
     /// Takes no further request, answers those that have begun, and flushes the backend.
-    pub fn stop(mut self) -> io::Result<()> {
+    pub fn stop(&self) -> io::Result<()> {
         self.drain();
         self.shared.backend.flush()
     }
 
-    fn drain(&mut self) {
-        let Some((stop, thread)) = self.acceptor.take() else {
+    fn drain(&self) {
+        let mut acceptor = lock(&self.acceptor);
+        let Some((stop, thread)) = acceptor.take() else {
             return;
         };
         let shared = &self.shared;
@@ -142,7 +142,9 @@ impl Server {
         let _ = thread.join();
         let shut = |how| {
             let clients = lock(&shared.clients);
-            clients.values().for_each(|client| drop(client.shutdown(how)));
+            clients
+                .values()
+                .for_each(|client| drop(client.shutdown(how)));
             clients
         };
         let any = |clients: &mut HashMap<_, _>| !clients.is_empty();
@@ -171,9 +173,12 @@ impl Shared {
             if self.stopping.load(Relaxed) || !events[1].revents().is_empty() {
                 return;
             }
-            match listener.accept().and_then(|(socket, _)| self.admit(number, socket)) {
+            match listener
+                .accept()
+                .and_then(|(socket, _)| self.admit(number, socket))
+            {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => {
-                    (self.options.warn)(&format!("cannot accept a client: {error}"));
+                    tracing::warn!("cannot accept a client: {error}");
                     thread::sleep(ACCEPT_PAUSE);
                 }
                 _ => {}
@@ -184,7 +189,7 @@ impl Shared {
     fn admit(self: &Arc<Self>, number: u64, socket: Socket) -> io::Result<()> {
         let most = self.options.connections;
         if lock(&self.clients).len() >= most {
-            (self.options.warn)(&format!("a client is refused: there are {most} already"));
+            tracing::warn!("a client is refused: there are {most} already");
             return Ok(());
         }
         socket.set_nonblocking(false)?;
@@ -205,7 +210,7 @@ impl Shared {
     pub fn dropped(&self, error: &io::Error) {
         use ErrorKind::{BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof};
         if ![BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof].contains(&error.kind()) {
-            (self.options.warn)(&format!("a client is dropped: {error}"));
+            tracing::warn!("a client is dropped: {error}");
         }
     }
 }

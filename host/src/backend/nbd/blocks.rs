@@ -29,13 +29,16 @@ impl Blocks<'_> {
         self.requests(command::READ, 0, range)
             .try_for_each(|request| {
                 let into = &mut bytes[(request.offset - offset) as usize..];
-                self.link.call(request, &[], &mut into[..request.length as usize])
+                self.link
+                    .call(request, &[], &mut into[..request.length as usize])
             })
     }
 
     pub fn write(&self, bytes: &[u8], offset: u64, flags: u16) -> io::Result<()> {
         let [head, body, tail] = self.split(offset..offset + bytes.len() as u64);
-        let of = |part: &Range<u64>| &bytes[(part.start - offset) as usize..(part.end - offset) as usize];
+        let of = |part: &Range<u64>| {
+            &bytes[(part.start - offset) as usize..(part.end - offset) as usize]
+        };
         self.patch(of(&head), head.start, flags)?;
         self.patch(of(&tail), tail.start, flags)?;
         let _shared = self.patching.read();
@@ -94,7 +97,8 @@ impl Blocks<'_> {
         self.requests(command::WRITE, flags, offset..offset + bytes.len() as u64)
             .try_for_each(|request| {
                 let from = &bytes[(request.offset - offset) as usize..];
-                self.link.call(request, &from[..request.length as usize], &mut [])
+                self.link
+                    .call(request, &from[..request.length as usize], &mut [])
             })
     }
 
@@ -104,7 +108,12 @@ impl Blocks<'_> {
             .try_for_each(|request| self.link.call(request, &[], &mut []))
     }
 
-    fn requests(&self, command: u16, flags: u16, range: Range<u64>) -> impl Iterator<Item = Request> {
+    fn requests(
+        &self,
+        command: u16,
+        flags: u16,
+        range: Range<u64>,
+    ) -> impl Iterator<Item = Request> {
         let largest = match command {
             command::READ | command::WRITE => self.link.export.largest.min(wire::LARGEST_PAYLOAD),
             _ => self.link.export.largest,

@@ -77,7 +77,15 @@ pub fn negotiate(stream: &mut (impl Read + Write), name: &str) -> io::Result<Exp
 
 fn ask(stream: &mut impl Write, option: u32, data: &[u8]) -> io::Result<()> {
     let length = (data.len() as u32).to_be_bytes();
-    stream.write_all(&[&wire::OPTION_MAGIC[..], &option.to_be_bytes(), &length, data].concat())
+    stream.write_all(
+        &[
+            &wire::OPTION_MAGIC[..],
+            &option.to_be_bytes(),
+            &length,
+            data,
+        ]
+        .concat(),
+    )
 }
 
 /// Nothing if the server is too old for `GO`.

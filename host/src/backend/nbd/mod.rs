@@ -96,7 +96,8 @@ impl Nbd {
             .map_err(|error| io::Error::new(LOST, format!("the connection is lost: {error}")))?;
         let (before, now) = (self.size, link.export.size);
         if now != before {
-            let message = format!("it has changed: it had {before} bytes, and came back with {now}");
+            let message =
+                format!("it has changed: it had {before} bytes, and came back with {now}");
             return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
         Ok(link)
@@ -113,15 +114,14 @@ impl Nbd {
     /// that was never acknowledged does no harm.
     fn persist(&self, work: impl Fn(&Blocks) -> io::Result<()>) -> io::Result<()> {
         let start = Instant::now();
-        let result = loop {
+        loop {
             match self.attempt(&work) {
                 Err(error) if error.kind() == LOST && start.elapsed() < self.timeout => {
                     thread::sleep(PAUSE);
                 }
-                result => break result,
+                result => return result,
             }
-        };
-        result.map_err(|error| named(self.name(), error))
+        }
     }
 
     /// `change` is given the flags for its requests.
@@ -131,13 +131,15 @@ impl Nbd {
         change: impl Fn(&Blocks, u16) -> io::Result<()>,
     ) -> io::Result<()> {
         if !self.writable {
-            return Err(named(self.name(), ErrorKind::ReadOnlyFilesystem.into()));
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
         }
-        self.persist(|blocks| match (durable, blocks.link.export.has(export::FUA)) {
-            (false, _) => change(blocks, 0),
-            (true, true) => change(blocks, flag::FUA),
-            (true, false) => change(blocks, 0).and_then(|()| blocks.flush()),
-        })
+        self.persist(
+            |blocks| match (durable, blocks.link.export.has(export::FUA)) {
+                (false, _) => change(blocks, 0),
+                (true, true) => change(blocks, flag::FUA),
+                (true, false) => change(blocks, 0).and_then(|()| blocks.flush()),
+            },
+        )
     }
 }
 
@@ -163,7 +165,6 @@ impl Backend for Nbd {
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
         self.attempt(|blocks| blocks.read(bytes, offset))
-            .map_err(|error| named(self.name(), error))
     }
 
     fn parallel(&self) -> u32 {
@@ -205,7 +206,7 @@ impl Backend for Nbd {
         self.persist(|blocks| blocks.flush())?;
         if self.in_doubt.swap(false, Ordering::SeqCst) {
             let message = "writes may be lost: the connection broke before they were flushed";
-            return Err(named(self.name(), io::Error::other(message)));
+            return Err(io::Error::other(message));
         }
         Ok(())
     }

@@ -46,7 +46,11 @@ impl Uri {
             match parameter.strip_prefix("socket=") {
                 Some(path) if is_unix && socket.is_none() => socket = Some(path),
                 _ if parameter.is_empty() => {}
-                _ => return Err(wrong("an NBD URI's only parameter is nbd+unix's one `socket`")),
+                _ => {
+                    return Err(wrong(
+                        "an NBD URI's only parameter is nbd+unix's one `socket`",
+                    ));
+                }
             }
         }
         let host = url.host_str().filter(|host| !host.is_empty());
@@ -86,7 +90,8 @@ impl Uri {
                 let each = timeout / addresses.len().max(1) as u32;
                 let mut result = Err(io::Error::other("the host has no address"));
                 for address in &addresses {
-                    result = result.or_else(|_| std::net::TcpStream::connect_timeout(address, each));
+                    result =
+                        result.or_else(|_| std::net::TcpStream::connect_timeout(address, each));
                 }
                 result.map(Socket::from)
             }

@@ -13,7 +13,9 @@ use std::{
 
 use futures_util::TryStreamExt;
 use hyper::body::Bytes;
-use object_store::{GetOptions, ObjectMeta, ObjectStore, RetryConfig, http::HttpBuilder, path::Path};
+use object_store::{
+    GetOptions, ObjectMeta, ObjectStore, RetryConfig, http::HttpBuilder, path::Path,
+};
 use tokio::runtime::{self, Runtime};
 use url::Url;
 
@@ -79,17 +81,27 @@ impl Object {
         Self::open(name, store, path, options)
     }
 
-    fn open(name: String, store: impl ObjectStore, path: Path, options: &Options) -> io::Result<Self> {
+    fn open(
+        name: String,
+        store: impl ObjectStore,
+        path: Path,
+        options: &Options,
+    ) -> io::Result<Self> {
         let location = Location {
             store: Arc::new(store),
             path,
             timeout: options.timeout,
         };
         // Not HEAD, for which a signed URL is not signed, and which proves nothing about ranges.
-        let (version, _) = location.get(0..1, None).map_err(|error| named(&name, error))?;
+        let (version, _) = location
+            .get(0..1, None)
+            .map_err(|error| named(&name, error))?;
         if version.e_tag.is_none() && version.last_modified.timestamp() == 0 {
             let message = "the server sends no ETag and no date, so a change would go unnoticed";
-            return Err(named(&name, io::Error::new(ErrorKind::Unsupported, message)));
+            return Err(named(
+                &name,
+                io::Error::new(ErrorKind::Unsupported, message),
+            ));
         }
         Ok(Self {
             name,
@@ -106,7 +118,9 @@ impl Location {
         range: Range<u64>,
         version: Option<Arc<ObjectMeta>>,
     ) -> io::Result<(ObjectMeta, Vec<Bytes>)> {
-        let runtime = RUNTIME.as_ref().map_err(|error| io::Error::other(error.to_string()))?;
+        let runtime = RUNTIME
+            .as_ref()
+            .map_err(|error| io::Error::other(error.to_string()))?;
         let (store, path) = (self.store.clone(), self.path.clone());
         let (answer, answered) = mpsc::sync_channel(1);
         let task = runtime.spawn(async move {
@@ -116,7 +130,9 @@ impl Location {
             task.abort();
             match error {
                 mpsc::RecvTimeoutError::Timeout => no_answer(self.timeout),
-                mpsc::RecvTimeoutError::Disconnected => io::Error::other("the request has panicked"),
+                mpsc::RecvTimeoutError::Disconnected => {
+                    io::Error::other("the request has panicked")
+                }
             }
         })?
     }
@@ -180,8 +196,9 @@ impl Backend for Object {
             return Ok(());
         }
         let range = offset..offset + bytes.len() as u64;
-        let answer = self.location.get(range, Some(self.version.clone()));
-        let (_, pieces) = answer.map_err(|error| named(&self.name, error))?;
-        pieces.iter().try_for_each(|piece| io::Write::write_all(&mut bytes, piece))
+        let (_, pieces) = self.location.get(range, Some(self.version.clone()))?;
+        pieces
+            .iter()
+            .try_for_each(|piece| io::Write::write_all(&mut bytes, piece))
     }
 }

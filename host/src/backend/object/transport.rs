@@ -39,7 +39,12 @@ impl Transport {
         // This moves a user's name and password from the URL into a header.
         let request = client.get(url).build().ok();
         let target = request
-            .and_then(|request| Some((request.url().as_str().parse().ok()?, request.headers().clone())))
+            .and_then(|request| {
+                Some((
+                    request.url().as_str().parse().ok()?,
+                    request.headers().clone(),
+                ))
+            })
             .ok_or_else(|| wrong("the source's URL is too long, or has a forbidden character"))?;
         let target = Some(target);
         Ok(Self { client, target })
@@ -55,6 +60,7 @@ impl Transport {
 
 fn client(is_https: bool, redirects: fn() -> Policy) -> io::Result<Client> {
     // It fails if the program has chosen another provider, which then serves.
+    #[allow(deprecated, reason = "the alternative, aws-lc, is a large C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = || {
         Client::builder()
@@ -89,7 +95,12 @@ impl HttpService for Transport {
             request.headers_mut().extend(headers.clone());
         }
         let response = HttpService::call(&self.client, request).await?;
-        let is_empty = || response.headers().get(CONTENT_LENGTH).is_some_and(|length| length == "0");
+        let is_empty = || {
+            response
+                .headers()
+                .get(CONTENT_LENGTH)
+                .is_some_and(|length| length == "0")
+        };
         let status = match response.status() {
             StatusCode::PARTIAL_CONTENT => return Ok(response),
             // Servers differ in how they answer for a range of an empty object.
@@ -129,9 +140,15 @@ pub fn explain(error: &object_store::Error, is_open: bool) -> io::Error {
         404 | 410 if is_open => (ErrorKind::NotFound, "the object has been removed"),
         404 | 410 => (ErrorKind::NotFound, "there is no such object"),
         416 => return io::Error::new(ErrorKind::InvalidData, "the object is empty"),
-        200..300 => (ErrorKind::Unsupported, "the server ignores ranges"),
-        300..400 => (ErrorKind::NotFound, "it is elsewhere, perhaps in another AWS_REGION"),
-        401 | 403 => (ErrorKind::PermissionDenied, "the credentials are missing, wrong or expired"),
+        200..=299 => (ErrorKind::Unsupported, "the server ignores ranges"),
+        300..=399 => (
+            ErrorKind::NotFound,
+            "it is elsewhere, perhaps in another AWS_REGION",
+        ),
+        401 | 403 => (
+            ErrorKind::PermissionDenied,
+            "the credentials are missing, wrong or expired",
+        ),
         408 | 429 | 500.. => (ErrorKind::Other, "the server has failed"),
         _ => (ErrorKind::InvalidData, "the server refuses the request"),
     };

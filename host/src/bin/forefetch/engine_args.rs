@@ -102,7 +102,7 @@ pub struct EngineArgs {
 }
 
 impl EngineArgs {
-    pub fn build(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+    pub fn build(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
         if !self.engine.is_simulated() && (self.waveform.is_some() || self.stalls != 0) {
             return Err(WrongCall(
                 "--waveform and --stalls need the engine rtl or lockstep".into(),
@@ -116,12 +116,18 @@ impl EngineArgs {
         }
     }
 
+    /// Whether they ask for no more than the software engine that the library builds by itself.
+    pub fn is_plain(&self) -> bool {
+        let is_simulation = self.waveform.is_some() || self.stalls != 0;
+        self.engine == Choice::Soft && self.profile.is_none() && !is_simulation
+    }
+
     /// For every engine but a board, which has its own.
     fn profile(&self) -> Profile {
         self.profile.unwrap_or(Profile::SIM)
     }
 
-    fn connect(&self, port: &Path, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+    fn connect(&self, port: &Path, setup: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
         let device = Device::open(Uart::open(port)?, setup)?;
         if let Some(wanted) = self.profile.filter(|wanted| wanted != device.profile()) {
             let (own, wanted) = (profile_name(device.profile()), profile_name(&wanted));
@@ -134,7 +140,7 @@ impl EngineArgs {
     }
 
     #[cfg(feature = "sim")]
-    fn simulate(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine>> {
+    fn simulate(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
         use forefetch::engine::Lockstep;
 
         let mut options = forefetch_sim::Options::default();
@@ -150,7 +156,7 @@ impl EngineArgs {
     }
 
     #[cfg(not(feature = "sim"))]
-    fn simulate(&self, _: Setup) -> anyhow::Result<Box<dyn Engine>> {
+    fn simulate(&self, _: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
         let advice =
             "install Verilator and a C++ compiler, and build without --no-default-features";
         Err(WrongCall(format!(

@@ -18,6 +18,11 @@ pub const TRAIN: &str = "Examples:
   forefetch train boot.csv --output boot.model
   forefetch train boot.csv build.csv --weights-only --output site.model";
 
+pub const SERVE: &str = "Examples:
+  forefetch serve /mnt/nfs/disk.img --socket disk.sock
+  forefetch serve s3://bucket/disk.img --buffer 512MiB --metrics 9809
+  forefetch serve nbd://storage/disk --read-only --record boot.csv";
+
 pub const INSPECT: &str = "Examples:
   forefetch inspect boot.csv
   forefetch generate zipf | forefetch inspect - --json";

@@ -16,6 +16,7 @@ mod manual;
 mod output;
 mod play;
 mod replay;
+mod serve;
 mod settings_args;
 mod summary;
 mod timing_args;
@@ -46,6 +47,9 @@ enum Command {
     /// Make a model for the policy hybrid from traces
     #[command(after_help = examples::TRAIN)]
     Train(Box<train::Args>),
+    /// Serve a file, an NBD export or an object over NBD, from behind the buffer
+    #[command(after_help = examples::SERVE)]
+    Serve(Box<serve::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
     #[command(after_help = examples::INSPECT)]
     Inspect(inspect::Args),
@@ -90,6 +94,7 @@ fn run() -> anyhow::Result<()> {
         Command::Compare(args) => compare::run(*args),
         Command::Config(args) => config::run(args),
         Command::Train(args) => train::run(*args),
+        Command::Serve(args) => serve::run(*args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

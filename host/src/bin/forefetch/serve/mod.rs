@@ -1,0 +1,165 @@
+//! `forefetch serve`: a source behind the buffer, as an NBD export.
+
+mod endpoint;
+mod listen;
+mod metrics;
+mod observed;
+mod record;
+mod warnings;
+
+use std::{
+    ffi::OsString,
+    io::{self, ErrorKind, Write},
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use anyhow::Context;
+use forefetch::{
+    backend::{self, Backend},
+    buffer::{self, Buffer},
+    nbd::Server,
+    size::ByteSize,
+};
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    flag,
+    iterator::Signals,
+};
+
+use self::{endpoint::Endpoint, observed::Observed, record::Recorder};
+use crate::{
+    WrongCall,
+    engine_args::EngineArgs,
+    note,
+    output::refuse_overwriting,
+    settings_args::{Chosen, SettingsArgs, scope},
+};
+
+#[derive(clap::Args)]
+#[command(mut_arg("engine", |arg| arg.default_value("soft")))]
+pub struct Args {
+    /// A file or a block device, or an nbd://, nbd+unix://, http://, https:// or s3:// URL.
+    /// Nothing else may write to it meanwhile
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    source: OsString,
+
+    /// Listen on a Unix socket
+    #[arg(long, value_name = "PATH", conflicts_with = "listen")]
+    socket: Option<PathBuf>,
+
+    /// Listen on HOST:PORT, or on a PORT of loopback. There is no authentication
+    #[arg(long, value_name = "ADDRESS", value_parser = listen::address, default_value = "127.0.0.1:10809")]
+    listen: SocketAddr,
+
+    /// Refuse writes
+    #[arg(long)]
+    read_only: bool,
+
+    /// Write the clients' reads and writes to a plain trace, for replay and train
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+
+    /// Serve Prometheus text at /metrics on HOST:PORT, or on a PORT of loopback
+    #[arg(long, value_name = "ADDRESS", value_parser = listen::address)]
+    metrics: Option<SocketAddr>,
+
+    #[command(flatten)]
+    settings: SettingsArgs<scope::Serve>,
+
+    #[command(flatten)]
+    engine: EngineArgs,
+}
+
+/// Prints the export's URL once clients can connect, and serves until SIGINT or SIGTERM.
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let chosen = args.settings.choose()?;
+    for output in args.record.iter().chain(&args.engine.waveform) {
+        refuse_overwriting(output, chosen.files())?;
+        record::refuse_source(output, Path::new(&args.source))?;
+    }
+    warnings::show();
+    let buffer = args.buffer(&chosen)?;
+    let handle = buffer.attach(args.open(&chosen)?)?.open();
+
+    // Until here a signal ends the process at once, as there is nothing to put in order.
+    let mut signals = watch_signals().context("cannot catch signals")?;
+    let place = match &args.socket {
+        Some(path) => listen::unix(path)?,
+        None => listen::tcp(args.listen)?,
+    };
+    let scrapes = args.metrics.map(listen::bind).transpose()?;
+    let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
+    let export = Arc::new(Observed::new(handle, recorder, scrapes.is_some()));
+    let server = Server::start(place.listener, export.clone(), Default::default())?;
+    let server = Arc::new(server);
+
+    let mut urls = place.url;
+    let mut endpoint = None;
+    if let Some(listener) = scrapes {
+        urls += &format!("\nhttp://{}/metrics", listener.local_addr()?);
+        let (buffer, server, export) = (buffer.clone(), server.clone(), export.clone());
+        let page = move || metrics::page(&buffer.stats(), &server.statistics(), &export);
+        endpoint = Some(Endpoint::start(listener, page).context("cannot serve metrics")?);
+    }
+    let (name, size) = (export.name(), ByteSize(export.size()));
+    let access = ["read-only", "writable"][usize::from(export.is_writable())];
+    note(format_args!(
+        "serving {name} ({size}, {access}); Ctrl-C ends it"
+    ));
+    // Nobody need be listening to this.
+    let _ = writeln!(io::stdout(), "{urls}");
+
+    signals.forever().next();
+    drop(endpoint);
+    let flushed = server
+        .stop()
+        .with_context(|| format!("{name}: cannot flush"));
+    let recorded = export.finish();
+    warnings::finish();
+    note(summary(&buffer.stats()));
+    flushed.and(recorded)
+}
+
+impl Args {
+    fn buffer(&self, chosen: &Chosen) -> anyhow::Result<Buffer> {
+        let mut options = buffer::Options::default();
+        options.settings = chosen.settings().clone();
+        options.model = chosen.model()?;
+        if !self.engine.is_plain() {
+            let mut setup = options.settings.setup();
+            setup.payload = true;
+            options.accelerator = Some(self.engine.build(setup)?);
+        }
+        Buffer::with(options).map_err(|error| chosen.blame(error.into()))
+    }
+
+    fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {
+        let mut options = backend::Options::default();
+        options.read_only = self.read_only;
+        options.timeout = chosen.settings().read_timeout;
+        backend::open(&self.source, &options).map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
+            // As text, or a source's broken pipe would pass for that of standard output.
+            _ => anyhow::anyhow!("{error}"),
+        })
+    }
+}
+
+/// The first signal is delivered. A second ends the process, for when the source hangs.
+fn watch_signals() -> io::Result<Signals> {
+    let seen = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_default(signal, seen.clone())?;
+        flag::register(signal, seen.clone())?;
+    }
+    Signals::new([SIGINT, SIGTERM])
+}
+
+fn summary(stats: &buffer::Stats) -> String {
+    let reads = stats.hits + stats.misses + stats.passed;
+    let (read, fetched) = (ByteSize(stats.read_bytes), ByteSize(stats.fetched_bytes));
+    let misses = stats.misses;
+    format!("stopped after {reads} reads ({read}), of which {misses} missed; fetched {fetched}")
+}

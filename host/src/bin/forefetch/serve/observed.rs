@@ -1,0 +1,133 @@
+//! The buffer as the server sees it, with each request recorded and timed on its way.
+
+use std::{
+    io,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Instant,
+};
+
+use forefetch::{backend::Backend, buffer::Handle, trace::Op};
+
+use super::{metrics::Latencies, record::Recorder};
+
+/// One handle for all connections, as a client spreads one stream over several.
+pub struct Observed {
+    handle: Handle,
+    recorder: Option<Recorder>,
+    is_timed: bool,
+    pub reads: Latencies,
+    pub writes: Latencies,
+    pub written_bytes: AtomicU64,
+}
+
+impl Observed {
+    pub fn new(handle: Handle, recorder: Option<Recorder>, is_timed: bool) -> Self {
+        Self {
+            handle,
+            recorder,
+            is_timed,
+            reads: Latencies::default(),
+            writes: Latencies::default(),
+            written_bytes: AtomicU64::new(0),
+        }
+    }
+
+    /// Completes the trace.
+    pub fn finish(&self) -> anyhow::Result<()> {
+        self.recorder.as_ref().map_or(Ok(()), Recorder::finish)
+    }
+
+    fn record(&self, op: Op, offset: u64, length: u64) {
+        if let Some(recorder) = &self.recorder {
+            recorder.add(op, offset, length);
+        }
+    }
+
+    fn observe(
+        &self,
+        op: Op,
+        offset: u64,
+        length: u64,
+        call: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
+        let start = self.is_timed.then(Instant::now);
+        self.record(op, offset, length);
+        let result = call();
+        match op {
+            Op::Read => self.reads.add(start),
+            Op::Write => self.writes.add(start),
+        }
+        result
+    }
+}
+
+impl Backend for Observed {
+    fn name(&self) -> &str {
+        self.handle.name()
+    }
+
+    fn size(&self) -> u64 {
+        self.handle.size()
+    }
+
+    fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+        self.observe(Op::Read, offset, bytes.len() as u64, || {
+            Backend::read_at(&self.handle, bytes, offset)
+        })
+    }
+
+    fn parallel(&self) -> u32 {
+        self.handle.parallel()
+    }
+
+    fn is_writable(&self) -> bool {
+        self.handle.is_writable()
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64, durable: bool) -> io::Result<()> {
+        let length = bytes.len() as u64;
+        self.observe(Op::Write, offset, length, || {
+            self.handle.write_at(bytes, offset, durable)
+        })?;
+        self.written_bytes.fetch_add(length, Relaxed);
+        Ok(())
+    }
+
+    // To the buffer, and so to a replay, zeroing and trimming are writes.
+    fn write_zeroes(
+        &self,
+        offset: u64,
+        length: u64,
+        may_trim: bool,
+        durable: bool,
+    ) -> io::Result<()> {
+        self.observe(Op::Write, offset, length, || {
+            self.handle.write_zeroes(offset, length, may_trim, durable)
+        })
+    }
+
+    fn trim(&self, offset: u64, length: u64, durable: bool) -> io::Result<()> {
+        self.observe(Op::Write, offset, length, || {
+            self.handle.trim(offset, length, durable)
+        })
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.handle.flush()
+    }
+
+    fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {
+        let start = self.is_timed.then(Instant::now);
+        let is_read = self.handle.read_at_once(bytes, offset);
+        // Otherwise the same read comes again, through `read_at`.
+        if is_read {
+            self.record(Op::Read, offset, bytes.len() as u64);
+            self.reads.add(start);
+        }
+        is_read
+    }
+
+    fn advise(&self, offset: u64, length: u64) {
+        self.handle.advise(offset, length);
+    }
+}

@@ -3,6 +3,7 @@
 pub mod board;
 pub mod command;
 pub mod public;
+pub mod serving;
 pub mod traffic;
 
 use forefetch::{

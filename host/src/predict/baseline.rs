@@ -84,7 +84,7 @@ impl Baseline {
             read_at: now,
             missed_at: now,
             lacked: (lacked
-                + if super::knob(5, 0.0) > 0.0 {
+                + if super::knob(5, 1.0) > 0.0 {
                     blocks(|s| s == LineState::Prefetching)
                 } else {
                     0
@@ -94,7 +94,7 @@ impl Baseline {
 
         for record in found() {
             let was_absent = record.state() == LineState::Absent
-                || (super::knob(5, 0.0) > 0.0 && !record.state().is_filled());
+                || (super::knob(5, 1.0) > 0.0 && !record.state().is_filled());
             for key in Key::all(record.extent()) {
                 let Some(slot) = self.blocks.find(key) else {
                     match self.absent.last_mut() {

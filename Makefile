@@ -8,7 +8,7 @@ OWN_RTL   := $(filter-out rtl/generated/%,$(RTL)) $(BOARD_RTL) \
              $(wildcard rtl/board/tops/*.sv rtl/formal/*.sv)
 COMMAND   := target/release/forefetch
 FORMAT    := $(BIN)/verible-verilog-format
-PYTHON    := scripts/fpga scripts/mutants
+PYTHON    := scripts/bench-serve scripts/fpga scripts/mutants
 SHELLS    := .ci/run $(filter-out $(PYTHON),$(wildcard scripts/*))
 
 BOARD := ulx3s
@@ -41,7 +41,7 @@ build: ## Build target/release/forefetch
 	@scripts/packages $(BUILD_PACKAGES)
 	cargo build --release --locked --package forefetch
 
-test: lint check-generated synthesis formal ## Lint, synthesise, prove, and run the tests
+test: lint check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
 	cargo test --workspace --locked
 
 test-long: $(VENV)/installed ## Lockstep on whole traces and a million random commands
@@ -73,6 +73,14 @@ format: $(VENV)/installed ## Format the Rust, the SystemVerilog and the Python
 	cargo fmt --all
 	$(FORMAT) --inplace $(OWN_RTL)
 	$(BIN)/ruff format --no-cache --line-length 100 $(PYTHON)
+
+.PHONY: peers bench-serve
+peers: $(VENV)/installed-serving
+	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx
+
+bench-serve: build ## Measure serve's speed and memory, against nbdkit
+	@scripts/packages nbdkit fio python3
+	scripts/bench-serve $(COMMAND) $(OPTIONS)
 
 TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
 PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \

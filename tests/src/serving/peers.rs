@@ -1,6 +1,11 @@
 //! Other people's servers.
 
-use std::{fs, net::TcpListener, ops::Range, path::Path};
+use std::{
+    fs,
+    net::TcpListener,
+    ops::Range,
+    path::{Path, PathBuf},
+};
 
 use super::{
     Scene, http,
@@ -8,13 +13,20 @@ use super::{
     url,
 };
 
+/// A program where `make test` puts it, or else on the `PATH`.
+fn find(program: &str, folders: &[&str]) -> PathBuf {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let mut paths = folders.iter().map(|folder| root.join(folder).join(program));
+    paths.find(|path| path.exists()).unwrap_or(program.into())
+}
+
 /// nbdkit on the socket `source.sock`, with a log of its requests.
 pub struct Nbdkit {
     /// Its export.
     pub url: String,
     #[allow(missing_docs)]
     pub process: Process,
-    log: std::path::PathBuf,
+    log: PathBuf,
 }
 
 impl Nbdkit {
@@ -63,9 +75,7 @@ pub struct Nginx {
 impl Nginx {
     /// `listen` ends the directive of that name, and `directives` go into the `server` block.
     pub fn start(scene: &Scene, listen: &str, directives: &str) -> Self {
-        let program = ["/usr/sbin/nginx"]
-            .into_iter()
-            .find(|path| Path::new(path).exists());
+        let program = find("nginx", &["target/nginx/usr/sbin", "/usr/sbin"]);
         let folder = scene.folder().display();
         let scratch = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path {folder}/scratch;"))
@@ -83,7 +93,7 @@ impl Nginx {
             );
             fs::write(scene.path("nginx.conf"), config).unwrap();
             let arguments = format!("-e stderr -p {folder} -c nginx.conf");
-            let mut command = command(scene, program.unwrap_or("nginx"), &arguments);
+            let mut command = command(scene, &program, &arguments);
             let mut process = Process::start(&mut command);
             if process.gets_ready(|_| scene.path("nginx.pid").exists()) {
                 return Self {
@@ -105,14 +115,9 @@ pub struct Moto {
 }
 
 impl Moto {
-    /// The one that `make test` has installed, or else the one on the `PATH`.
+    /// On a port of its own choice.
     pub fn start(scene: &Scene) -> Self {
-        let own = Path::new(env!("CARGO_MANIFEST_DIR")).join("../.venv/bin/moto_server");
-        let program = if own.exists() {
-            &own
-        } else {
-            Path::new("moto_server")
-        };
+        let program = find("moto_server", &[".venv/bin"]);
         let mut process = Process::start(&mut command(scene, program, "-H 127.0.0.1 -p 0"));
         let address = |process: &Process| {
             let log = process.err();

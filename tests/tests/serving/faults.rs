@@ -116,25 +116,40 @@ fn a_source_that_restarts_in_mid_stream_is_reconnected() {
         &format!("{} --retries 100 --read-timeout 2m", nbdkit.url),
     );
     let mut client = served.client();
-    for (half, signal) in [(0, "KILL"), (4 * MIB, "TERM")] {
+    for half in [0, 4 * MIB] {
         (half..half + MIB)
             .step_by(STEP)
             .for_each(|offset| client.expect(&scene.bytes, offset, STEP));
-        nbdkit.process.signal(signal);
-        let offset = half + 4 * MIB - STEP;
-        let cookie = client.send(READ, 0, offset, STEP);
-        // After SIGTERM it stays until its client has left.
-        let mut other = served.client();
-        let probe = other.send(FLUSH, 0, 0, 0);
-        if signal == "KILL" {
-            nbdkit.process.wait();
-        }
+        // The write takes a block out of the buffer, so that the read must wait for the source.
+        let offset = half + 3 * MIB;
+        client.write(offset, &scene.bytes[offset..][..1]);
         drop(nbdkit);
+        let cookie = client.send(READ, 0, offset, STEP);
         nbdkit = start();
         assert!(client.answer(cookie).unwrap() == scene.bytes[offset..][..STEP]);
-        other.answer(probe).unwrap();
     }
     client.expect(&scene.bytes, 0, 8 * MIB);
+}
+
+#[test]
+fn a_source_that_says_it_is_stopping_is_left_and_connected_anew() {
+    let scene = Scene::new(MIB);
+    let nbdkit = Nbdkit::start(
+        &scene,
+        "--filter=error error=ESHUTDOWN error-rate=1 error-file=fault",
+    );
+    let served = Served::start(
+        &scene,
+        &format!("{} --retries 100 --read-timeout 2m", nbdkit.url),
+    );
+    fs::write(scene.path("fault"), "").unwrap();
+    let mut client = served.client();
+    let cookie = client.send(READ, 0, 0, STEP);
+    until("it connects again", || {
+        nbdkit.log().contains("connection=2 Connect")
+    });
+    fs::remove_file(scene.path("fault")).unwrap();
+    assert!(client.answer(cookie).unwrap() == scene.bytes[..STEP]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ pub mod board;
 pub mod command;
 pub mod mock;
 pub mod public;
+pub mod serving;
 pub mod traffic;
 
 use forefetch::{

@@ -55,17 +55,15 @@ impl File {
     }
 
     fn change(&self, durable: bool, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        let result = match self.writable {
-            true => change().and_then(|()| {
-                if durable {
-                    self.file.sync_data()
-                } else {
-                    Ok(())
-                }
-            }),
-            false => Err(ErrorKind::ReadOnlyFilesystem.into()),
-        };
-        result.map_err(|error| named(&self.name, error))
+        if !self.writable {
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
+        }
+        change()?;
+        if durable {
+            self.file.sync_data()
+        } else {
+            Ok(())
+        }
     }
 
     /// Says whether the system has zeroed the range. Not every file system can, and a block device
@@ -113,15 +111,14 @@ impl Backend for File {
     }
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(bytes, offset).map_err(|error| {
-            let error = match error.kind() {
+        self.file
+            .read_exact_at(bytes, offset)
+            .map_err(|error| match error.kind() {
                 ErrorKind::UnexpectedEof => {
                     io::Error::new(error.kind(), "it is shorter than when it was opened")
                 }
                 _ => error,
-            };
-            named(&self.name, error)
-        })
+            })
     }
 
     /// Linux can be asked for what is in the page cache alone. Its file system in memory may not

@@ -224,7 +224,7 @@ impl Connection {
         let result = catch_unwind(AssertUnwindSafe(call))
             .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
         result.map_err(|error| {
-            (self.shared.options.warn)(&format!("a request has failed: {error}"));
+            tracing::warn!("a request has failed: {error}");
             error.into()
         })
     }

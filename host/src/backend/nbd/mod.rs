@@ -114,15 +114,14 @@ impl Nbd {
     /// that was never acknowledged does no harm.
     fn persist(&self, work: impl Fn(&Blocks) -> io::Result<()>) -> io::Result<()> {
         let start = Instant::now();
-        let result = loop {
+        loop {
             match self.attempt(&work) {
                 Err(error) if error.kind() == LOST && start.elapsed() < self.timeout => {
                     thread::sleep(PAUSE);
                 }
-                result => break result,
+                result => return result,
             }
-        };
-        result.map_err(|error| named(self.name(), error))
+        }
     }
 
     /// `change` is given the flags for its requests.
@@ -132,7 +131,7 @@ impl Nbd {
         change: impl Fn(&Blocks, u16) -> io::Result<()>,
     ) -> io::Result<()> {
         if !self.writable {
-            return Err(named(self.name(), ErrorKind::ReadOnlyFilesystem.into()));
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
         }
         self.persist(
             |blocks| match (durable, blocks.link.export.has(export::FUA)) {
@@ -166,7 +165,6 @@ impl Backend for Nbd {
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
         self.attempt(|blocks| blocks.read(bytes, offset))
-            .map_err(|error| named(self.name(), error))
     }
 
     fn parallel(&self) -> u32 {
@@ -208,7 +206,7 @@ impl Backend for Nbd {
         self.persist(|blocks| blocks.flush())?;
         if self.in_doubt.swap(false, Ordering::SeqCst) {
             let message = "writes may be lost: the connection broke before they were flushed";
-            return Err(named(self.name(), io::Error::other(message)));
+            return Err(io::Error::other(message));
         }
         Ok(())
     }

@@ -196,8 +196,7 @@ impl Backend for Object {
             return Ok(());
         }
         let range = offset..offset + bytes.len() as u64;
-        let answer = self.location.get(range, Some(self.version.clone()));
-        let (_, pieces) = answer.map_err(|error| named(&self.name, error))?;
+        let (_, pieces) = self.location.get(range, Some(self.version.clone()))?;
         pieces
             .iter()
             .try_for_each(|piece| io::Write::write_all(&mut bytes, piece))

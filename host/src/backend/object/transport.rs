@@ -60,6 +60,7 @@ impl Transport {
 
 fn client(is_https: bool, redirects: fn() -> Policy) -> io::Result<Client> {
     // It fails if the program has chosen another provider, which then serves.
+    #[allow(deprecated, reason = "the alternative, aws-lc, is a large C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = || {
         Client::builder()
@@ -139,8 +140,8 @@ pub fn explain(error: &object_store::Error, is_open: bool) -> io::Error {
         404 | 410 if is_open => (ErrorKind::NotFound, "the object has been removed"),
         404 | 410 => (ErrorKind::NotFound, "there is no such object"),
         416 => return io::Error::new(ErrorKind::InvalidData, "the object is empty"),
-        200..300 => (ErrorKind::Unsupported, "the server ignores ranges"),
-        300..400 => (
+        200..=299 => (ErrorKind::Unsupported, "the server ignores ranges"),
+        300..=399 => (
             ErrorKind::NotFound,
             "it is elsewhere, perhaps in another AWS_REGION",
         ),

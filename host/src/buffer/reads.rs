@@ -166,7 +166,12 @@ impl State {
     }
 
     pub fn advise(&mut self, id: u64, offset: u64, length: u64) {
-        let length = length.min(u64::from(self.core.capacity()) << self.line_shift);
+        let (device, capacity) = (self.readers[&id].device, self.core.capacity());
+        // Advice never waits, so nothing else would keep the queue from growing without end.
+        if self.lane(device).scheduler.is_backlogged(capacity) {
+            return;
+        }
+        let length = length.min(u64::from(capacity) << self.line_shift);
         let read = self.describe(
             id,
             Post {

@@ -17,6 +17,8 @@ use crate::{engine::Extent, lru::Key, settings::Settings};
 const REQUEST_BYTES: u64 = 1 << 20;
 /// A queued prefetch that so many reads have passed by is no longer near any reader.
 const STALE_AFTER_READS: u64 = 64;
+/// Fetches may be short, so even a small buffer has room for so many in its queue.
+const LEAST_BACKLOG: u32 = 256;
 
 /// How a backend stands, for the choice of what to fetch ahead.
 #[derive(Clone, Copy)]
@@ -136,6 +138,11 @@ impl Scheduler {
                 .head
                 .filter(|_| self.gauge.follows_free && self.urgent.is_empty()),
         }
+    }
+
+    /// Whether so much waits that more would only evict it from a buffer of `capacity` blocks.
+    pub fn is_backlogged(&self, capacity: u32) -> bool {
+        self.flights.waiting() >= (capacity / self.request_blocks).max(LEAST_BACKLOG)
     }
 
     /// Takes a read, and the extents that it found in flight. Returns how many parts of flights it

@@ -108,3 +108,19 @@ fn a_cache_request_fetches_its_range_once() {
     client.expect(&scene.bytes, 0, 8 * MIB);
     assert_eq!(fetched(&nbdkit), 8 * MIB);
 }
+
+#[test]
+fn a_flood_of_cache_requests_queues_only_so_much() {
+    let scene = Scene::new(0);
+    let nbdkit = Nbdkit::plugin(&scene, "null 1T --filter=delay rdelay=600");
+    let served = Served::start(
+        &scene,
+        &format!("{} --buffer 8MiB --read-timeout 10m", nbdkit.url),
+    );
+    let mut client = served.client();
+    for index in 0..2000 {
+        client.call(CACHE, 0, index * 4 * MIB, 4 * MIB).unwrap();
+    }
+    // 256 requests in the queue, and 48 at the source.
+    assert_eq!(served.metric("prefetched_bytes_total"), 304 * MIB);
+}

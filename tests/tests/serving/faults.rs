@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use forefetch_sim::board::Board;
+use forefetch_tests::board::plug;
 use forefetch_tests::serving::{
     KIB, MIB, Scene, client::numbers::*, memory::Export, peers::Nbdkit, served::Served, until, url,
 };
@@ -164,6 +166,25 @@ fn a_source_that_comes_back_with_another_size_is_an_error_that_says_so() {
         message.contains("it had 1048576 bytes, and came back with 2097152"),
         "{message}"
     );
+}
+
+#[test]
+fn a_board_that_is_unplugged_is_a_warning_and_fails_no_read() {
+    let scene = Scene::new(MIB);
+    let board = plug(&Board::ULX3S, &Default::default());
+    let arguments = format!(
+        "disk.img --engine {} --policy none --read-timeout 2m",
+        board.engine()
+    );
+    let served = Served::start(&scene, &arguments);
+    let mut client = served.client();
+    client.expect(&scene.bytes, 1, 100);
+    client.expect(&scene.bytes, 2, 100);
+    assert_eq!(served.metric("hits_total"), 1);
+    board.unplug();
+    client.expect(&scene.bytes, 0, MIB);
+    assert_eq!(served.metric("engine_failures_total"), 1);
+    assert!(served.stop().contains("the software engine takes over"));
 }
 
 #[test]

@@ -8,7 +8,7 @@ OWN_RTL   := $(filter-out rtl/generated/%,$(RTL)) $(BOARD_RTL) \
              $(wildcard rtl/board/tops/*.sv rtl/formal/*.sv)
 COMMAND   := target/release/forefetch
 FORMAT    := $(BIN)/verible-verilog-format
-PYTHON    := scripts/bench-serve scripts/fpga scripts/mutants
+PYTHON    := scripts/bench scripts/bench-serve scripts/fpga scripts/mutants
 SHELLS    := .ci/run $(filter-out $(PYTHON),$(wildcard scripts/*))
 
 BOARD := ulx3s
@@ -80,9 +80,13 @@ format: $(VENV)/installed ## Format the Rust, the SystemVerilog and the Python
 	$(FORMAT) --inplace $(OWN_RTL)
 	$(BIN)/ruff format --no-cache --line-length 100 $(PYTHON)
 
-.PHONY: peers bench-serve
+.PHONY: peers bench bench-serve
 peers: $(VENV)/installed-serving
 	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx
+
+bench: build $(VENV)/installed-bench ## Measure the tables of docs/benchmarks.md, or some: TABLES="speed"
+	@scripts/packages linux-perf time
+	$(BIN)/python scripts/bench $(TABLES)
 
 bench-serve: build ## Measure serve's speed and memory, against nbdkit
 	@scripts/packages nbdkit fio python3

@@ -1,6 +1,11 @@
 //! A prefetcher for slow block storage.
+//!
+//! To serve real bytes, start at [`buffer`] and [`backend`]. To see what prefetching would buy on a
+//! trace, start at [`replay`] and [`trace`]. Both take [`settings`], and run on an [`engine`].
 
 pub mod backend;
+// For the command and the benchmarks. It may change.
+#[doc(hidden)]
 pub mod bench;
 pub mod buffer;
 pub mod engine;

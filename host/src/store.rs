@@ -31,7 +31,7 @@ struct Shard(Mutex<HashMap<u64, Group>>);
 ///
 /// Only the engine adds and removes blocks, in step with its tags.
 #[derive(Default)]
-pub struct Store {
+pub(crate) struct Store {
     shards: [Shard; SHARDS],
     /// The memory of removed blocks, once [`Store::recycle`] has been called. Threads that allocate
     /// and free each other's blocks would otherwise each keep a heap of their own peak size.

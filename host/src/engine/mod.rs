@@ -14,7 +14,8 @@ pub use forefetch_driver::{
 pub use lockstep::{Difference, Lockstep};
 pub use soft::Soft;
 
-pub use crate::store::{BlockData, Store};
+pub use crate::store::BlockData;
+use crate::store::Store;
 
 /// Commands to be carried out in order.
 #[derive(Clone, Debug, Default)]

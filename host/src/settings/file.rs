@@ -9,7 +9,7 @@ use std::{
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use toml::de::{DeTable, DeValue};
 
-use super::{Error, layers::Origin};
+use super::{Error, origin::Origin};
 
 /// Far more than every key with a page of comment. A larger file is of another kind.
 const MOST_BYTES: u64 = 1 << 20;

@@ -1,12 +1,8 @@
 //! Flags over variables over a file over defaults. This is for the command, and may change.
 
-use std::{
-    collections::BTreeMap,
-    ffi::OsString,
-    fmt,
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeMap, ffi::OsString, path::Path};
 
+pub use super::origin::Origin;
 pub use super::table::{KEYS, Key, Topic};
 use super::{Config, Error, file, order};
 
@@ -14,30 +10,6 @@ use super::{Config, Error, file, order};
 pub const FILE_VARIABLE: &str = "FOREFETCH_CONFIG";
 /// What the build and the tests read is no setting, and no slip either.
 const OTHER_VARIABLES: [&str; 3] = [FILE_VARIABLE, "FOREFETCH_TRACES", "FOREFETCH_STAND_INS"];
-
-/// Where a value was given.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// Nowhere.
-    Default,
-    /// On a line of a file.
-    File(PathBuf, usize),
-    /// In the variable of this name.
-    Variable(String),
-    /// After the flag of this name.
-    Flag(&'static str),
-}
-
-impl fmt::Display for Origin {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Default => f.write_str("default"),
-            Self::File(path, line) => write!(f, "{}, line {line}", path.display()),
-            Self::Variable(name) => f.write_str(name),
-            Self::Flag(name) => write!(f, "--{name}"),
-        }
-    }
-}
 
 /// Values and their origins. Each call lays its values over the earlier ones.
 #[derive(Clone, Debug)]

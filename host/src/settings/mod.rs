@@ -4,6 +4,7 @@ mod file;
 #[doc(hidden)]
 pub mod layers;
 mod order;
+mod origin;
 mod table;
 mod value;
 

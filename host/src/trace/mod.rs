@@ -23,6 +23,7 @@ mod format;
 mod input;
 mod options;
 mod reader;
+mod recognise;
 mod request;
 mod stream;
 mod summary;

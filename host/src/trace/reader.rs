@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::error::Fault;
-use super::window::Window;
-use super::{Format, Options, Position, Reason, Request, Units, binary, text};
+use super::{Format, Position, Reason, Request, Units};
 
 pub(super) trait Reader: Send {
     /// The next request, of any length. Every call consumes input, also one that fails.
@@ -21,31 +20,6 @@ pub(super) struct Recognised {
     pub format: Format,
     pub detail: Option<String>,
     pub units: Units,
-}
-
-pub(super) fn recognise(
-    mut content: Window,
-    options: &Options,
-    notes: &mut Notes,
-) -> Result<Recognised, Fault> {
-    if content.peek(1).is_empty() {
-        content
-            .failure()
-            .map_err(|error| Fault::from(error).at(Position::Byte(0)))?;
-        return Err(Fault::fatal("the file is empty"));
-    }
-    // Binary first: its tests are strict, and a record can start like a byte-order mark.
-    let found = match binary::recognise(&mut content, options.format)? {
-        Some(kind) => binary::open(kind, content, options, notes),
-        None => text::open(content, options, notes)?,
-    };
-    if options.columns.is_some() && found.format != Format::Table {
-        return Err(Fault::fatal(format!(
-            "--columns is for tables, and this is {}",
-            found.format
-        )));
-    }
-    Ok(found)
 }
 
 /// Numbers for names, in order of appearance.

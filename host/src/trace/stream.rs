@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::error::{Fault, Loss};
 use super::input::Input;
-use super::reader::{Notes, Reader, recognise};
+use super::reader::{Notes, Reader};
+use super::recognise::recognise;
 use super::{Error, FileSummary, Format, Options, Place, Reason, Request, Summary};
 
 /// Traces logged at completion are a little out of order. A step back of more seconds than this

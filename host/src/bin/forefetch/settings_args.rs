@@ -33,7 +33,10 @@ pub trait Scope {
 }
 
 pub mod scope {
-    use forefetch::settings::{Settings, Sizer, layers::Topic};
+    use forefetch::{
+        settings::{Settings, Sizer, layers::Topic},
+        size::ByteSize,
+    };
 
     use super::Scope;
 
@@ -42,6 +45,11 @@ pub mod scope {
     pub struct Train;
     /// Every setting, with the library's defaults.
     pub struct Serve;
+
+    impl Train {
+        /// The buffer that a model is trained for, unless told otherwise.
+        pub const BUFFER: ByteSize = ByteSize(64 << 20);
+    }
 
     impl Scope for Replay {
         fn bears(topic: Topic) -> bool {
@@ -67,7 +75,7 @@ pub mod scope {
         }
 
         fn prefer(settings: &mut Settings) {
-            settings.buffer = Some(crate::train::BUFFER);
+            settings.buffer = Some(Self::BUFFER);
         }
     }
 

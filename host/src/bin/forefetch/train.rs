@@ -24,12 +24,9 @@ use crate::{
     trace_args::{self, TraceArgs},
 };
 
-/// The buffer that a model is trained for, unless told otherwise.
-pub const BUFFER: ByteSize = ByteSize(64 << 20);
-
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |arg| arg.help("Traces, each a run of its own, or - for standard input")))]
-#[command(mut_arg("buffer", |arg| arg.help(format!("The buffer to train for. A larger one remembers more reads, and only those that would miss it [default: {BUFFER}]"))))]
+#[command(mut_arg("buffer", |arg| arg.help(format!("The buffer to train for. A larger one remembers more reads, and only those that would miss it [default: {}]", scope::Train::BUFFER))))]
 pub struct Args {
     /// The model to write
     #[arg(long, short, value_name = "FILE")]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::runs::Run;
+use super::run_merger::Run;
 use crate::{
     engine::{BlockData, Extent, Kind, LineState, Profile, Record, Setup, Store, Ticket},
     lru::{Key, Lru, Slot},

@@ -3,9 +3,9 @@
 //! Each file here has a module of the same job in `rtl/`. Change the two together.
 
 mod buffer;
-mod decode;
+mod decoder;
 mod detect;
-mod runs;
+mod run_merger;
 
 use std::sync::Arc;
 
@@ -44,11 +44,6 @@ impl Soft {
             buffer,
             detectors: Detectors::new(&profile),
         })
-    }
-
-    /// The bytes of the filled lines, unless the engine holds tags only.
-    pub fn store(&self) -> Option<&Arc<Store>> {
-        self.buffer.store()
     }
 
     /// Adds all of a sound command's records but the last.
@@ -138,7 +133,7 @@ impl Engine for Soft {
             let carries = self.setup.payload && command.is(Opcode::Fill);
             let blocks;
             (blocks, payload) = payload.split_at(if carries { command.count as usize } else { 0 });
-            let (status, finding) = match decode::decode(command, &self.profile, &self.setup) {
+            let (status, finding) = match decoder::decode(command, &self.profile, &self.setup) {
                 Ok(opcode) => (
                     Status::Ok,
                     self.carry_out(opcode, command, blocks, completions),
@@ -160,7 +155,7 @@ impl Engine for Soft {
     }
 
     fn reset(&mut self) -> Result<(), Error> {
-        let store = self.store().cloned().inspect(|store| store.clear());
+        let store = self.buffer.store().cloned().inspect(|store| store.clear());
         self.buffer = Buffer::new(&self.profile, &self.setup, store);
         self.detectors = Detectors::new(&self.profile);
         Ok(())

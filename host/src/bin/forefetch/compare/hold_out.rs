@@ -15,7 +15,6 @@ use crate::{
     play::play,
     progress::bar,
     settings_args::{Chosen, refusal, scope},
-    train::BUFFER,
 };
 
 pub fn models(
@@ -26,7 +25,7 @@ pub fn models(
 ) -> anyhow::Result<Vec<Option<Arc<Model>>>> {
     let (start, mut options) = (Arc::new(Model::untrained()), options.clone());
     let mut layers = args.settings.layers::<scope::Train>()?;
-    (layers.flag("buffer", &BUFFER.to_string())).map_err(refusal)?;
+    (layers.flag("buffer", &scope::Train::BUFFER.to_string())).map_err(refusal)?;
     options.settings = layers.config().map_err(refusal)?.settings;
     options.model = Some(start.clone());
     let setup = args.setup.setup(&options.settings);

@@ -1,8 +1,9 @@
 //! Returns to an earlier start, their period and their body. The twin of `pf_loop`.
 
 use super::{
-    Read, Span, raise, sequential,
-    table::{Place, Table},
+    Read, Span,
+    match_table::{Place, Table},
+    raise, sequential,
 };
 use crate::engine::{Detection, Profile};
 

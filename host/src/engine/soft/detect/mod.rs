@@ -4,9 +4,9 @@
 
 mod bloom;
 mod loops;
+mod match_table;
 mod sequential;
 mod stride;
-mod table;
 
 use std::ops::Range;
 

@@ -1,8 +1,9 @@
 //! Streams of neighbouring reads, in either direction. The twin of `pf_sequential`.
 
 use super::{
-    Read, Span, raise,
-    table::{Place, Table},
+    Read, Span,
+    match_table::{Place, Table},
+    raise,
 };
 use crate::engine::{Detection, Profile};
 

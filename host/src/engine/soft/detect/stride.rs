@@ -3,8 +3,9 @@
 //! A position is a block number with a fraction, so that a stride need not be whole blocks.
 
 use super::{
-    Read, Span, raise,
-    table::{Place, Table},
+    Read, Span,
+    match_table::{Place, Table},
+    raise,
 };
 use crate::{
     engine::{Command, Detection, Profile},

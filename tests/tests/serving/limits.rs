@@ -72,6 +72,7 @@ fn stalled_clients_are_dropped_once_another_goes_short() {
         options.patience = Duration::from_millis(20)
     });
     let _deaf: Vec<_> = (0..4).map(|_| deaf(&export)).collect();
+    until_in_flight(&export, 32 * MIB);
     let mut client = export.client(true);
     until("one is dropped", || {
         client.expect(&scene.bytes, 0, KIB);

@@ -133,7 +133,7 @@ impl Reply<'_> {
                 chunk::ERROR,
                 true,
                 &fields.concat(),
-                message[..end].as_bytes(),
+                &message.as_bytes()[..end],
             )
         } else if self.sent == 0 {
             self.simple(failure.code, &[])

@@ -28,7 +28,7 @@ fn main() -> ExitCode {
 
 fn build() -> Result<()> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    check_tools()?;
+    check_version()?;
     let root = run(Command::new("verilator").args(["--getenv", "VERILATOR_ROOT"]))?;
     let runtime = Path::new(root.trim()).join("include");
     let mut bench = cxx_build::bridge("src/bridge.rs");
@@ -78,8 +78,8 @@ fn build() -> Result<()> {
     Ok(())
 }
 
-/// Left to the build, a missing compiler or an old Verilator would fail with a page of other text.
-fn check_tools() -> Result<()> {
+/// Left to the build, an old Verilator would fail with a page of other text.
+fn check_version() -> Result<()> {
     let version = run(Command::new("verilator").arg("--version"))?;
     let major = version.split([' ', '.']).nth(1);
     if major
@@ -87,10 +87,6 @@ fn check_tools() -> Result<()> {
         .is_some_and(|major: u32| major < 5)
     {
         return Err(format!("{} is too old. {NEEDS}", version.trim()).into());
-    }
-    // CXX may be a whole command line, and whoever set it has a compiler.
-    if env::var_os("CXX").is_none() {
-        run(Command::new("c++").arg("--version"))?;
     }
     Ok(())
 }

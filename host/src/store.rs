@@ -19,6 +19,9 @@ const GROUP: u64 = 16;
 /// Neighbouring groups share a shard, so that few reads need a second lock.
 const GROUPS_TOGETHER: u64 = 16;
 
+/// Fewer are not worth a walk through the heap.
+const MOST_IDLE_SPARES: usize = 1024;
+
 /// It is copied if it changes while a reader holds it.
 type Group = Arc<[Option<BlockData>; GROUP as usize]>;
 
@@ -138,6 +141,13 @@ impl Store {
         unsafe {
             libc::malloc_trim(0)
         };
+    }
+
+    /// The same, if much has been removed and not used again.
+    pub(crate) fn tidy(&self) {
+        if lock(&self.spare).len() > MOST_IDLE_SPARES {
+            self.shrink();
+        }
     }
 
     pub(crate) fn clear(&self) {

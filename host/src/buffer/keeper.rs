@@ -104,6 +104,10 @@ fn run(shared: &Shared) {
             due.map_or(sleep, |due| sleep.min(due - now))
                 .max(TICKS[usize::from(BRISK)])
         });
+        // Blocks that have expired or been written leave memory that no fetch is about to use.
+        if shared.alarm.pace.load(Relaxed) == ASLEEP {
+            shared.store.tidy();
+        }
         thread::park_timeout(sleep);
     }
 }

@@ -65,3 +65,26 @@ fn a_model_of_version_1_is_read_whole() {
     assert_eq!(misses("--untrained"), Some(500));
     assert!(misses(&format!("--model {}", path.display())).unwrap() < 250);
 }
+
+/// The trace is what `serve --record` wrote while a client made this workload's reads, and then a write.
+#[test]
+fn a_trace_recorded_by_version_0_1_is_read_whole() {
+    let rows = |text: &str| -> Vec<String> {
+        let row = |line: &str| line.split(',').take(3).collect::<Vec<_>>().join(",");
+        text.lines().skip(1).map(row).collect()
+    };
+    let mut wanted = rows(&forefetch("generate backward -n 40 --size 8KiB", "").out);
+    wanted.push("W,512,1024".into());
+    let path = fixture("recorded-0.1.csv");
+    assert_eq!(
+        rows(&forefetch(&format!("convert {}", path.display()), "").out),
+        wanted
+    );
+
+    let flags = "--engine soft --backend nvme --timed";
+    let result = json(&format!("replay {} {flags}", path.display()), "");
+    assert_eq!(
+        (result["reads"].as_u64(), result["writes"].as_u64()),
+        (Some(40), Some(1))
+    );
+}

@@ -133,7 +133,7 @@ fn curve_grows_past_the_first_size_up_to_a_larger_maximum() {
 }
 
 #[test]
-#[ignore = "replays the seven public traces twice at 2 GiB"]
+#[ignore = "long: make test-long"]
 fn on_the_public_traces_curve_loses_almost_nothing() {
     let Some(folder) = public::folder() else {
         return;

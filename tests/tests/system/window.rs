@@ -166,7 +166,7 @@ fn on_a_disk_interleaved_streams_cost_few_seeks_and_a_stride_no_more_than_with_n
 }
 
 #[test]
-#[ignore = "replays the seven public traces nine times"]
+#[ignore = "long: make test-long"]
 fn on_the_public_traces_hybrid_beats_readahead_and_is_never_slower_than_none() {
     let Some(folder) = public::folder() else {
         return;

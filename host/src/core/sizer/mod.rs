@@ -21,7 +21,7 @@ enum Rule {
         grow_above: f64,
         shrink_below: f64,
     },
-    Curve(Curve),
+    Curve(Box<Curve>),
 }
 
 pub(super) struct Sizer {
@@ -50,7 +50,9 @@ impl Sizer {
                 grow_above: settings.grow_above,
                 shrink_below: settings.shrink_below,
             },
-            settings::Sizer::Curve => Rule::Curve(Curve::new(most, settings.sizer_tolerance)),
+            settings::Sizer::Curve => {
+                Rule::Curve(Box::new(Curve::new(most, settings.sizer_tolerance)))
+            }
         };
         Some(Self {
             rule,

@@ -23,4 +23,6 @@ mod core;
 mod interceptor;
 mod lru;
 mod predict;
+mod protocol;
 mod store;
+mod sync;

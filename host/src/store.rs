@@ -1,13 +1,16 @@
 //! The software engine's bytes.
 
 use std::sync::{
-    Arc, Mutex, MutexGuard, PoisonError,
+    Arc, Mutex, MutexGuard,
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use hashbrown::{HashMap, hash_map::Entry};
 
-use crate::lru::{Key, scramble};
+use crate::{
+    lru::{Key, scramble},
+    sync::lock,
+};
 
 /// The bytes of one block. They never change, so a reader copies them outside any lock.
 pub type BlockData = Arc<[u8]>;
@@ -40,11 +43,6 @@ pub(crate) struct Store {
     /// and free each other's blocks would otherwise each keep a heap of their own peak size.
     spare: Mutex<Vec<BlockData>>,
     recycles: AtomicBool,
-}
-
-/// A panic cannot leave a collection half changed, so a poisoned one is still right.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn place(key: Key) -> (u64, usize) {

@@ -6,7 +6,7 @@ use std::{
     task::{Poll, Waker},
 };
 
-use crate::store::{BlockData, lock};
+use crate::{store::BlockData, sync::lock};
 
 pub(super) type Outcome = io::Result<Vec<BlockData>>;
 

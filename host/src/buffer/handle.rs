@@ -16,10 +16,7 @@ use super::{
     stats::Counters,
     worker,
 };
-use crate::{
-    backend::Backend,
-    store::{BlockData, lock},
-};
+use crate::{backend::Backend, store::BlockData, sync::lock};
 
 /// A longer read is made in pieces, which bounds the memory that it holds outside the buffer.
 const PIECE: usize = 8 << 20;

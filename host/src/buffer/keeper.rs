@@ -2,21 +2,17 @@
 
 use std::{
     io,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
-    },
-    thread::{self, JoinHandle, Thread},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread::{self, JoinHandle},
     time::Duration,
 };
 
-use super::state::Shared;
+use super::{
+    alarm::{ASLEEP, BRISK, EASY},
+    state::Shared,
+};
 
-/// How often the keeper looks. It is brisk while readers miss or take prefetched blocks, as windows
-/// must then move. Other hits only keep the LRU order, for which a sample of them will do.
-const BRISK: u8 = 0;
-const EASY: u8 = 1;
-const ASLEEP: u8 = 2;
+/// By pace.
 const TICKS: [Duration; 3] = [
     Duration::from_millis(1),
     Duration::from_millis(10),
@@ -24,38 +20,6 @@ const TICKS: [Duration; 3] = [
 ];
 /// It slows down when there has been no reason for its pace for so long.
 const LINGER: Duration = Duration::from_millis(200);
-
-/// How other threads wake the keeper. While it is awake, that costs them one load.
-#[derive(Default)]
-pub(super) struct Alarm {
-    keeper: OnceLock<Thread>,
-    pace: AtomicU8,
-    stopped: AtomicBool,
-}
-
-impl Alarm {
-    #[inline]
-    pub fn posted(&self) {
-        self.wake_to(EASY);
-    }
-
-    pub fn hurry(&self) {
-        self.wake_to(BRISK);
-    }
-
-    #[inline]
-    fn wake_to(&self, pace: u8) {
-        if self.pace.load(Relaxed) > pace {
-            self.pace.store(pace, Relaxed);
-            self.keeper.get().into_iter().for_each(Thread::unpark);
-        }
-    }
-
-    pub fn stop(&self) {
-        self.stopped.store(true, Relaxed);
-        self.keeper.get().into_iter().for_each(Thread::unpark);
-    }
-}
 
 pub(super) fn start(shared: Arc<Shared>) -> io::Result<JoinHandle<()>> {
     let own = shared.clone();

@@ -31,11 +31,14 @@
 //!
 //! Warnings go to [`tracing`].
 
+mod alarm;
 mod answer;
+mod fetches;
 mod handle;
 mod keeper;
-mod lanes;
+mod lane;
 mod posts;
+mod reader;
 mod reads;
 mod state;
 mod stats;

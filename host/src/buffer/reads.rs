@@ -1,12 +1,13 @@
-//! The handles as the core sees them, and their reads from arrival to answer.
+//! The handles' reads, from arrival to answer.
 
-use std::{collections::VecDeque, io, sync::Arc, time::Duration};
+use std::{collections::VecDeque, io, sync::Arc};
 
 use ringbuf::traits::{Consumer, Observer};
 
 use super::{
     answer::Answer,
     posts::{Inbox, Post},
+    reader::{Open, Reader},
     state::State,
     stats::Counters,
 };
@@ -14,52 +15,6 @@ use crate::{
     core::{Job, Read, Waiter},
     engine::{BlockData, Extent},
 };
-
-/// So many of a handle's latest prefetches are demoted when it closes. Older ones are cold already.
-const REMEMBERED: usize = 1024;
-
-pub(super) struct Reader {
-    pub device: u16,
-    /// Handles share one once there have been more than the engine keeps apart.
-    pub context: u16,
-    inbox: Inbox,
-    pub counters: Arc<Counters>,
-    prefetched: VecDeque<Extent>,
-}
-
-impl Reader {
-    pub fn has_posts(&self) -> bool {
-        !self.inbox.is_empty()
-    }
-
-    pub fn remember(&mut self, extent: Extent) {
-        if self.prefetched.len() == REMEMBERED {
-            self.prefetched.pop_front();
-        }
-        self.prefetched.push_back(extent);
-    }
-}
-
-/// A read that waits.
-pub(super) struct Open {
-    extent: Extent,
-    blocks: Vec<Option<BlockData>>,
-    missing: usize,
-    arrived: Duration,
-    /// It has waited so long that its blocks have been asked for again.
-    hedged: bool,
-    answer: Arc<Answer>,
-}
-
-impl Open {
-    fn take(&mut self, blocks: impl IntoIterator<Item = (u64, BlockData)>) {
-        for (block, bytes) in blocks {
-            let slot = &mut self.blocks[(block - self.extent.first) as usize];
-            self.missing -= usize::from(slot.is_none());
-            slot.get_or_insert(bytes);
-        }
-    }
-}
 
 impl State {
     pub fn open(&mut self, device: u16, inbox: Inbox, counters: Arc<Counters>) -> u64 {

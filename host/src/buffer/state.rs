@@ -13,17 +13,18 @@ use hashbrown::HashMap;
 
 use super::{
     Options, StartError, Stats,
+    alarm::Alarm,
     answer::{Answer, Outcome},
-    keeper::Alarm,
-    lanes::{Lane, Numbers},
-    reads::{Open, Reader},
+    lane::{Lane, Numbers},
+    reader::{Open, Reader},
 };
 use crate::{
     core::{self, Core, Transfer, Waiter},
     engine::{self, Engine, Extent, Profile, Soft},
     settings::Settings,
     size::ByteSize,
-    store::{Store, lock},
+    store::Store,
+    sync::lock,
 };
 
 /// A long trim gives up the lock after so many blocks.

@@ -8,12 +8,12 @@ use std::{
     time::Duration,
 };
 
-use super::{lanes::Lane, state::Shared};
+use super::{lane::Lane, state::Shared};
 use crate::{
     backend::Backend,
     core::{Job, Transfer},
     engine::{BlockData, Extent},
-    store::lock,
+    sync::lock,
 };
 
 /// A worker with nothing to do for so long ends.

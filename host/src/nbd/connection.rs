@@ -12,7 +12,9 @@ use super::{
     handshake,
     lease::{Load, Share},
     peer::{Failure, Peer, Reply},
-    server::Shared,
+    shared::Shared,
+};
+use crate::protocol::{
     socket::{self, Timed},
     wire::{self, Fields, Request, command, errno, flag, violation},
 };
@@ -41,6 +43,14 @@ pub fn serve(shared: &Arc<Shared>, socket: &Arc<Socket>) -> io::Result<()> {
     }
     connection.peer.share.wait_until_empty();
     result
+}
+
+/// Tells why a client has lost its connection, unless it has just gone away.
+pub fn report_dropped(error: &io::Error) {
+    use ErrorKind::{BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof};
+    if ![BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof].contains(&error.kind()) {
+        tracing::warn!("a client is dropped: {error}");
+    }
 }
 
 struct Connection {
@@ -153,7 +163,7 @@ impl Connection {
             // Taken whole, so that the lease ends after the reply.
             let mut lease = lease;
             if let Err(error) = connection.whole(&request, &mut lease.bytes) {
-                connection.shared.dropped(&error);
+                report_dropped(&error);
             }
         });
         Ok(())

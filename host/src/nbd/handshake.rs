@@ -2,8 +2,8 @@
 
 use std::io::{self, Read, Write};
 
-use super::wire::{self, Fields, answer, export, greeting, info, option, violation};
 use crate::backend::Backend;
+use crate::protocol::wire::{self, Fields, answer, export, greeting, info, option, violation};
 
 /// Room for the longest name, and for more requests for information than there are.
 const LONGEST_OPTION: u32 = 2 * wire::LONGEST_STRING as u32;

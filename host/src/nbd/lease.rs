@@ -5,6 +5,8 @@
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
+use crate::sync::lock;
+
 /// A number of requests, each with a worker, and their bytes.
 #[derive(Clone, Copy, Default)]
 pub struct Load {
@@ -38,11 +40,6 @@ impl Load {
         self.requests -= 1;
         self.bytes -= bytes;
     }
-}
-
-/// Counters stay valid if a thread panics, so poison means nothing here.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// What all connections hold, and how often one has been refused.

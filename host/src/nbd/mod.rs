@@ -25,8 +25,10 @@ mod handshake;
 mod lease;
 mod peer;
 mod server;
-pub(crate) mod socket;
-pub(crate) mod wire;
+mod shared;
 mod workers;
 
-pub use server::{Options, Server, Statistics};
+pub use self::{
+    server::{Server, Statistics},
+    shared::Options,
+};

@@ -8,11 +8,13 @@ use std::{
 
 use socket2::Socket;
 
-use super::{
-    handshake::Terms,
-    lease::{Share, lock},
-    socket,
-    wire::{self, Request, chunk, errno},
+use super::{handshake::Terms, lease::Share};
+use crate::{
+    protocol::{
+        socket,
+        wire::{self, Request, chunk, errno},
+    },
+    sync::lock,
 };
 
 /// Why a request has failed, as its client is told.

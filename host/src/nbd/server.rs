@@ -5,10 +5,7 @@ use std::{
     io::{self, ErrorKind},
     net::Shutdown,
     os::{fd::OwnedFd, unix::net::UnixStream},
-    sync::{
-        Arc, Condvar, Mutex,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, Condvar, Mutex, atomic::Ordering::Relaxed},
     thread::{self, JoinHandle},
     time::Duration,
 };
@@ -18,36 +15,12 @@ use socket2::Socket;
 
 use super::{
     connection,
-    lease::{Pool, lock},
-    workers::Workers,
+    shared::{Options, Shared},
 };
-use crate::backend::Backend;
+use crate::{backend::Backend, sync::lock};
 
 /// A failed `accept`, as for want of descriptors, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-/// A server's limits.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Options {
-    /// The most clients at once: 512. Each has a thread, and 64 KiB for requests.
-    pub connections: usize,
-    /// How long a handshake may take: 10 s.
-    pub handshake: Duration,
-    /// How long a client may stall while others lack the memory that it holds, and how long a
-    /// stop waits for replies to be taken: 5 s.
-    pub patience: Duration,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            connections: 512,
-            handshake: Duration::from_secs(10),
-            patience: Duration::from_secs(5),
-        }
-    }
-}
 
 /// What a server has done, and is doing.
 #[derive(Clone, Copy, Debug)]
@@ -70,20 +43,14 @@ pub struct Statistics {
 ///
 /// Each failure of the backend, and each client that is dropped, is a warning to [`tracing`].
 pub struct Server {
-    shared: Arc<Shared>,
+    clients: Arc<Clients>,
     /// Closing the stream ends the thread.
     acceptor: Mutex<Option<(UnixStream, JoinHandle<()>)>>,
 }
 
-pub(super) struct Shared {
-    pub backend: Arc<dyn Backend>,
-    pub options: Options,
-    pub pool: Arc<Pool>,
-    pub workers: Arc<Workers>,
-    pub stopping: AtomicBool,
-    pub requests: AtomicU64,
-    pub failures: AtomicU64,
-    clients: Mutex<HashMap<u64, Arc<Socket>>>,
+struct Clients {
+    shared: Arc<Shared>,
+    sockets: Mutex<HashMap<u64, Arc<Socket>>>,
     left: Condvar,
 }
 
@@ -96,39 +63,34 @@ impl Server {
     ) -> io::Result<Self> {
         let listener = Socket::from(listener.into());
         listener.set_nonblocking(true)?;
-        let shared = Arc::new(Shared {
-            backend,
-            options,
-            pool: Arc::default(),
-            workers: Arc::default(),
-            stopping: AtomicBool::new(false),
-            requests: AtomicU64::new(0),
-            failures: AtomicU64::new(0),
-            clients: Mutex::default(),
+        let clients = Arc::new(Clients {
+            shared: Arc::new(Shared::new(backend, options)),
+            sockets: Mutex::default(),
             left: Condvar::new(),
         });
         let (stop, stopped) = UnixStream::pair()?;
-        let own = shared.clone();
+        let own = clients.clone();
         let builder = thread::Builder::new().name("nbd-accept".into());
         let thread = builder.spawn(move || own.accept(&listener, &stopped))?;
         let acceptor = Mutex::new(Some((stop, thread)));
-        Ok(Self { shared, acceptor })
+        Ok(Self { clients, acceptor })
     }
 
     /// The counts as they stand.
     pub fn statistics(&self) -> Statistics {
+        let shared = &self.clients.shared;
         Statistics {
-            connections: lock(&self.shared.clients).len() as u64,
-            requests: self.shared.requests.load(Relaxed),
-            failures: self.shared.failures.load(Relaxed),
-            bytes_in_flight: self.shared.pool.load().bytes as u64,
+            connections: lock(&self.clients.sockets).len() as u64,
+            requests: shared.requests.load(Relaxed),
+            failures: shared.failures.load(Relaxed),
+            bytes_in_flight: shared.pool.load().bytes as u64,
         }
     }
 
     /// Takes no further request, answers those that have begun, and flushes the backend.
     pub fn stop(&self) -> io::Result<()> {
         self.drain();
-        self.shared.backend.flush()
+        self.clients.shared.backend.flush()
     }
 
     fn drain(&self) {
@@ -136,12 +98,16 @@ impl Server {
         let Some((stop, thread)) = acceptor.take() else {
             return;
         };
-        let shared = &self.shared;
+        let Clients {
+            shared,
+            sockets,
+            left,
+        } = &*self.clients;
         shared.stopping.store(true, Relaxed);
         drop(stop);
         let _ = thread.join();
         let shut = |how| {
-            let clients = lock(&shared.clients);
+            let clients = lock(sockets);
             clients
                 .values()
                 .for_each(|client| drop(client.shutdown(how)));
@@ -149,9 +115,9 @@ impl Server {
         };
         let any = |clients: &mut HashMap<_, _>| !clients.is_empty();
         let patience = shared.options.patience;
-        drop((shared.left).wait_timeout_while(shut(Shutdown::Read), patience, any));
+        drop(left.wait_timeout_while(shut(Shutdown::Read), patience, any));
         // What remains waits for the backend alone, which has its own time-out.
-        drop(shared.left.wait_while(shut(Shutdown::Both), any));
+        drop(left.wait_while(shut(Shutdown::Both), any));
     }
 }
 
@@ -161,7 +127,7 @@ impl Drop for Server {
     }
 }
 
-impl Shared {
+impl Clients {
     fn accept(self: Arc<Self>, listener: &Socket, stopped: &UnixStream) {
         for number in 0.. {
             let mut events = [
@@ -170,7 +136,7 @@ impl Shared {
             ];
             // Whatever has ended the wait, the two checks below find out.
             let _ = poll(&mut events, None);
-            if self.stopping.load(Relaxed) || !events[1].revents().is_empty() {
+            if self.shared.stopping.load(Relaxed) || !events[1].revents().is_empty() {
                 return;
             }
             match listener
@@ -187,40 +153,32 @@ impl Shared {
     }
 
     fn admit(self: &Arc<Self>, number: u64, socket: Socket) -> io::Result<()> {
-        let most = self.options.connections;
-        if lock(&self.clients).len() >= most {
+        let most = self.shared.options.connections;
+        if lock(&self.sockets).len() >= most {
             tracing::warn!("a client is refused: there are {most} already");
             return Ok(());
         }
         socket.set_nonblocking(false)?;
         let socket = Arc::new(socket);
-        lock(&self.clients).insert(number, socket.clone());
+        lock(&self.sockets).insert(number, socket.clone());
         let seat = Seat(self.clone(), number);
         let builder = thread::Builder::new().name("nbd-client".into());
         builder.spawn(move || {
-            let Seat(shared, _) = &seat;
-            if let Err(error) = connection::serve(shared, &socket) {
-                shared.dropped(&error);
+            let Seat(clients, _) = &seat;
+            if let Err(error) = connection::serve(&clients.shared, &socket) {
+                connection::report_dropped(&error);
             }
         })?;
         Ok(())
     }
-
-    /// Tells why a client has lost its connection, unless it has just gone away.
-    pub fn dropped(&self, error: &io::Error) {
-        use ErrorKind::{BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof};
-        if ![BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof].contains(&error.kind()) {
-            tracing::warn!("a client is dropped: {error}");
-        }
-    }
 }
 
 /// A client's place among the connections, which it gives up however its thread ends.
-struct Seat(Arc<Shared>, u64);
+struct Seat(Arc<Clients>, u64);
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        if let Some(socket) = lock(&self.0.clients).remove(&self.1) {
+        if let Some(socket) = lock(&self.0.sockets).remove(&self.1) {
             let _ = socket.shutdown(Shutdown::Both);
         }
         self.0.left.notify_all();

@@ -7,7 +7,8 @@ use std::{
     time::Duration,
 };
 
-use super::lease::{Load, lock};
+use super::lease::Load;
+use crate::sync::lock;
 
 const IDLE: Duration = Duration::from_secs(10);
 

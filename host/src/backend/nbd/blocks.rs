@@ -5,7 +5,7 @@ use std::{io, ops::Range, sync::RwLock};
 use super::link::Link;
 use crate::{
     backend::spell_out_zeros,
-    nbd::wire::{self, Request, command, export, flag},
+    protocol::wire::{self, Request, command, export, flag},
 };
 
 /// A link, with its server's limits kept.

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 
-use crate::nbd::wire::{self, Fields, answer, export, greeting, info, option, violation};
+use crate::protocol::wire::{self, Fields, answer, export, greeting, info, option, violation};
 
 /// Room for the longest string and the fields around it.
 const LONGEST_ANSWER: u32 = 2 * wire::LONGEST_STRING as u32;

@@ -9,7 +9,7 @@ use std::{
     net::Shutdown,
     ptr::NonNull,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering},
         mpsc::{self, Receiver, SyncSender},
     },
@@ -22,10 +22,11 @@ use socket2::Socket;
 use super::handshake::Export;
 use crate::{
     backend::no_answer,
-    nbd::{
+    protocol::{
         socket,
         wire::{self, Fields, Request, command, errno, export, flag, violation},
     },
+    sync::lock,
 };
 
 /// The kind of error after which a request may be sent again on a new link.
@@ -171,7 +172,7 @@ impl Drop for Link {
 
 impl Shared {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     /// Hands out replies until the link breaks.

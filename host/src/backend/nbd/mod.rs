@@ -8,7 +8,7 @@ mod uri;
 use std::{
     io::{self, ErrorKind},
     sync::{
-        Arc, Mutex, PoisonError, RwLock,
+        Arc, Mutex, RwLock,
         atomic::{AtomicBool, Ordering},
     },
     thread,
@@ -23,9 +23,12 @@ use self::{
     uri::Uri,
 };
 use super::{Backend, Options, named};
-use crate::nbd::{
-    socket::{self, Timed},
-    wire::{export, flag},
+use crate::{
+    protocol::{
+        socket::{self, Timed},
+        wire::{export, flag},
+    },
+    sync::lock,
 };
 
 /// Between a write's attempts to reach a server that is away.
@@ -71,7 +74,7 @@ impl Nbd {
     /// or the last of them would wait for as many time-outs as there are callers.
     fn link(&self) -> io::Result<Arc<Link>> {
         let arrival = Instant::now();
-        let mut current = self.current.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut current = lock(&self.current);
         if !current.link.is_broken() {
             return Ok(current.link.clone());
         }

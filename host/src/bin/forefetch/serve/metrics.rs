@@ -1,41 +1,16 @@
 //! The page of `--metrics`, in version 0.0.4 of Prometheus's text format. It holds no text of a
 //! user's, not even the source's name.
 
-use std::{
-    fmt::Write,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
-    time::Instant,
-};
+use std::{fmt::Write, sync::atomic::Ordering::Relaxed};
 
 use forefetch::{buffer::Stats, nbd::Statistics};
 
-use super::observed::Observed;
+use super::{
+    latencies::{BOUNDS, Latencies},
+    observed::Observed,
+};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
-
-/// In seconds: from a hit to a read that has used up its retries.
-const BOUNDS: [f64; 14] = [
-    1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0,
-];
-
-#[derive(Default)]
-pub struct Latencies {
-    /// The last has what exceeds every bound.
-    buckets: [AtomicU64; BOUNDS.len() + 1],
-    nanoseconds: AtomicU64,
-}
-
-impl Latencies {
-    /// Counts a request that ends now, if it was timed.
-    pub fn add(&self, start: Option<Instant>) {
-        let Some(time) = start.map(|start| start.elapsed()) else {
-            return;
-        };
-        let bucket = BOUNDS.partition_point(|&bound| bound < time.as_secs_f64());
-        self.buckets[bucket].fetch_add(1, Relaxed);
-        self.nanoseconds.fetch_add(time.as_nanos() as u64, Relaxed);
-    }
-}
 
 #[derive(Default)]
 struct Page(String);

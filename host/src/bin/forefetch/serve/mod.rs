@@ -1,6 +1,7 @@
 //! `forefetch serve`: a source behind the buffer, as an NBD export.
 
 mod endpoint;
+mod latencies;
 mod listen;
 mod metrics;
 mod observed;

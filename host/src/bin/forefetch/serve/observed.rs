@@ -8,7 +8,7 @@ use std::{
 
 use forefetch::{backend::Backend, buffer::Handle, trace::Op};
 
-use super::{metrics::Latencies, record::Recorder};
+use super::{latencies::Latencies, record::Recorder};
 
 /// One handle for all connections, as a client spreads one stream over several.
 pub struct Observed {

@@ -1,13 +1,8 @@
-//! Each source's scheduler and workers.
+//! Attaches sources, and takes fetches through their schedulers to the workers and back.
 
-use std::{
-    collections::VecDeque,
-    io,
-    path::Path,
-    sync::{Arc, Condvar},
-};
+use std::{collections::VecDeque, io, path::Path, sync::Arc};
 
-use super::{state::State, worker};
+use super::{lane::Lane, state::State, worker};
 use crate::{
     backend::Backend,
     core::{Fetch, Job, Owner, Scheduler, Transfer, Waiter},
@@ -16,27 +11,6 @@ use crate::{
 
 /// Each request at a backend has a thread.
 const MOST_PARALLEL: u32 = 256;
-
-pub(super) struct Lane {
-    pub backend: Arc<dyn Backend>,
-    pub scheduler: Scheduler,
-    /// Started, and not yet taken by a worker.
-    pub ready: VecDeque<Transfer>,
-    pub work: Arc<Condvar>,
-    pub workers: usize,
-    pub idle: usize,
-    /// Its source has gone, and it goes with its last worker.
-    pub detached: bool,
-}
-
-/// The engine's numbers for the sources.
-#[derive(Default)]
-pub(super) struct Numbers {
-    given: u64,
-    /// Of sources that have gone, whose blocks may still be in the buffer.
-    retired: Vec<u16>,
-    free: Vec<u16>,
-}
 
 impl State {
     pub fn lane(&mut self, device: u16) -> &mut Lane {

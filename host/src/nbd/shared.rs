@@ -1,0 +1,60 @@
+//! What the connections of one server share.
+
+use std::{
+    io::{self, ErrorKind},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64},
+    },
+    time::Duration,
+};
+
+use super::{lease::Pool, workers::Workers};
+use crate::backend::Backend;
+
+/// A server's limits.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The most clients at once: 512. Each has a thread, and 64 KiB for requests.
+    pub connections: usize,
+    /// How long a handshake may take: 10 s.
+    pub handshake: Duration,
+    /// How long a client may stall while others lack the memory that it holds, and how long a
+    /// stop waits for replies to be taken: 5 s.
+    pub patience: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            connections: 512,
+            handshake: Duration::from_secs(10),
+            patience: Duration::from_secs(5),
+        }
+    }
+}
+
+pub(super) struct Shared {
+    pub backend: Arc<dyn Backend>,
+    pub options: Options,
+    pub pool: Arc<Pool>,
+    pub workers: Arc<Workers>,
+    pub stopping: AtomicBool,
+    pub requests: AtomicU64,
+    pub failures: AtomicU64,
+}
+
+impl Shared {
+    pub fn new(backend: Arc<dyn Backend>, options: Options) -> Self {
+        Self {
+            backend,
+            options,
+            pool: Arc::default(),
+            workers: Arc::default(),
+            stopping: AtomicBool::new(false),
+            requests: AtomicU64::new(0),
+            failures: AtomicU64::new(0),
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! What NBD's server and client have in common.
+
+pub mod socket;
+pub mod wire;

@@ -5,7 +5,7 @@ mod nbd;
 mod object;
 mod open;
 
-use std::{io, time::Duration};
+use std::io;
 
 pub use open::{Options, open};
 
@@ -23,12 +23,6 @@ pub trait Backend: Send + Sync + 'static {
 
     /// Fills all of `bytes` from `offset` on, or fails. It must return within a time of its own.
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()>;
-
-    /// How long it will wait for a read's answer, if it knows. If that is within the read time-out, a
-    /// reader makes its own request, and is spared the way to another thread and back.
-    fn time_limit(&self) -> Option<Duration> {
-        None
-    }
 
     /// How many requests it works on at once.
     fn parallel(&self) -> u32 {

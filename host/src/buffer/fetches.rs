@@ -138,21 +138,10 @@ impl State {
     /// Starts what the backend has room for.
     pub fn dispatch(&mut self, device: u16) {
         let (now, shared) = (self.now, self.shared.clone());
-        let Some(lane) = self.lanes.get_mut(&device) else {
-            return;
-        };
+        let lane = self.lane(device);
         while let Some(transfer) = lane.scheduler.next(now) {
-            match (&mut self.errand, transfer.job) {
-                (Some((own, errand @ None)), Job::Fetch)
-                    if *own == device && !transfer.prefetch =>
-                {
-                    *errand = Some(transfer)
-                }
-                _ => {
-                    lane.ready.push_back(transfer);
-                    lane.work.notify_one();
-                }
-            }
+            lane.ready.push_back(transfer);
+            lane.work.notify_one();
         }
         while lane.ready.len() > lane.idle
             && let Some(shared) = shared.upgrade()

@@ -14,7 +14,6 @@ use super::{
     posts::{self, Outbox, Post},
     state::Shared,
     stats::Counters,
-    worker,
 };
 use crate::{backend::Backend, store::BlockData, sync::lock};
 
@@ -62,7 +61,7 @@ impl Handle {
             .chunks_mut(PIECE)
             .zip((offset..).step_by(PIECE))
         {
-            let blocks = self.ask(offset, piece.len(), true, &mut hit).wait();
+            let blocks = self.ask(offset, piece.len(), &mut hit).wait();
             self.unpack(blocks, piece, offset)?;
         }
         self.count(
@@ -87,10 +86,7 @@ impl Handle {
             .chunks_mut(PIECE)
             .zip((offset..).step_by(PIECE))
         {
-            let blocks = self
-                .ask(offset, piece.len(), false, &mut hit)
-                .arrival()
-                .await;
+            let blocks = self.ask(offset, piece.len(), &mut hit).arrival().await;
             self.unpack(blocks, piece, offset)?;
         }
         self.count(
@@ -157,24 +153,14 @@ impl Handle {
         self.counters.read_bytes.fetch_add(bytes as u64, Relaxed);
     }
 
-    /// Takes a read to the core, after the hits that came before it. A reader that `may_block` makes
-    /// its own request, if the backend is sure to return in time.
-    fn ask(&self, offset: u64, length: usize, may_block: bool, hit: &mut bool) -> Arc<Answer> {
+    /// Takes a read to the core, after the hits that came before it.
+    fn ask(&self, offset: u64, length: usize, hit: &mut bool) -> Arc<Answer> {
         let (answer, held) = (Arc::<Answer>::default(), lock(&self.outbox).take_held());
-        let (backend, device) = (&*self.source.backend, self.source.device);
-        let limit = backend.time_limit().filter(|_| may_block);
-        let errand = self.shared.with(|state| {
+        *hit &= self.shared.with(|state| {
             state.take_posts(self.id, held);
-            let is_safe = limit.is_some_and(|limit| limit <= state.settings.read_timeout);
-            state.errand = is_safe.then_some((device, None));
-            *hit &= state.read(self.id, offset, length as u64, answer.clone());
-            state.errand.take()?.1
+            state.read(self.id, offset, length as u64, answer.clone())
         });
         self.shared.alarm.hurry();
-        if let Some(transfer) = errand {
-            let outcome = worker::read(&self.shared, backend, transfer.extent);
-            self.shared.with(|state| state.finish(&transfer, outcome));
-        }
         answer
     }
 

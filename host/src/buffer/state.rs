@@ -19,7 +19,7 @@ use super::{
     reader::{Open, Reader},
 };
 use crate::{
-    core::{self, Core, Transfer, Waiter},
+    core::{self, Core, Waiter},
     engine::{self, Engine, Extent, Profile, Soft},
     settings::Settings,
     size::ByteSize,
@@ -56,8 +56,6 @@ pub(super) struct State {
     /// The reads that wait, oldest first.
     pub open: BTreeMap<Waiter, Open>,
     pub waiters: Waiter,
-    /// While a reader that can make a request itself holds the lock: its device, and that request.
-    pub errand: Option<(u16, Option<Transfer>)>,
     /// To be given once the lock is free, as a waker may do anything.
     pub answered: Vec<(Arc<Answer>, Outcome)>,
     /// All but what the core and the open handles count.
@@ -112,7 +110,6 @@ impl Shared {
                 opened: 0,
                 open: BTreeMap::new(),
                 waiters: 0,
-                errand: None,
                 answered: Vec::new(),
                 stats: Stats::default(),
             }),

@@ -55,7 +55,7 @@ impl Worker {
         while let Some(transfer) = self.next() {
             let outcome = match transfer.job {
                 Job::Retry(waiter) => self.insist(transfer.extent, waiter),
-                _ => read(&self.shared, &*self.backend, transfer.extent),
+                _ => self.read(transfer.extent),
             };
             self.shared.with(|state| {
                 state.lane(self.device).idle += 1;
@@ -96,7 +96,7 @@ impl Worker {
                 .then_some(state.settings.retries)
         }) {
             tries += 1;
-            match read(&self.shared, &*self.backend, extent) {
+            match self.read(extent) {
                 Err(error) if tries < allowed && !is_final(&error) => thread::sleep(pause),
                 outcome => return outcome,
             }
@@ -104,24 +104,20 @@ impl Worker {
         }
         Err(io::ErrorKind::TimedOut.into())
     }
-}
 
-/// The last block of a source of odd size ends in zeros, which no reader is given.
-pub(super) fn read(
-    shared: &Shared,
-    backend: &dyn Backend,
-    extent: Extent,
-) -> io::Result<Vec<BlockData>> {
-    let (shift, store) = (shared.line_shift, &shared.store);
-    let offset = extent.first << shift;
-    let mut bytes = vec![0; (extent.count as usize) << shift];
-    let length = (backend.size() - offset).min(bytes.len() as u64);
-    let read = AssertUnwindSafe(|| backend.read_at(&mut bytes[..length as usize], offset));
-    let outcome =
-        catch_unwind(read).unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
-    shared.requests.fetch_add(1, Relaxed);
-    shared
-        .fetched_bytes
-        .fetch_add(if outcome.is_ok() { length } else { 0 }, Relaxed);
-    outcome.map(|()| store.recycle(&bytes, 1 << shift))
+    /// The last block of a source of odd size ends in zeros, which no reader is given.
+    fn read(&self, extent: Extent) -> io::Result<Vec<BlockData>> {
+        let (shift, store) = (self.shared.line_shift, &self.shared.store);
+        let offset = extent.first << shift;
+        let mut bytes = vec![0; (extent.count as usize) << shift];
+        let length = (self.backend.size() - offset).min(bytes.len() as u64);
+        let read = AssertUnwindSafe(|| self.backend.read_at(&mut bytes[..length as usize], offset));
+        let outcome = catch_unwind(read)
+            .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
+        self.shared.requests.fetch_add(1, Relaxed);
+        self.shared
+            .fetched_bytes
+            .fetch_add(if outcome.is_ok() { length } else { 0 }, Relaxed);
+        outcome.map(|()| store.recycle(&bytes, 1 << shift))
+    }
 }

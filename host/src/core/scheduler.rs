@@ -57,7 +57,7 @@ pub(crate) struct Transfer {
     pub extent: Extent,
     pub job: Job,
     flights: Vec<u64>,
-    pub prefetch: bool,
+    prefetch: bool,
     started: Duration,
     crowd: u32,
     follows: bool,

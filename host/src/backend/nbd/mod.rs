@@ -170,12 +170,6 @@ impl Backend for Nbd {
         self.attempt(|blocks| blocks.read(bytes, offset))
     }
 
-    /// None while it has to connect again, which takes time-outs of its own.
-    fn time_limit(&self) -> Option<Duration> {
-        let current = self.current.try_lock().ok()?;
-        (!current.link.is_broken()).then_some(self.timeout)
-    }
-
     fn parallel(&self) -> u32 {
         64
     }

@@ -9,7 +9,7 @@ use std::{
 
 use rustix::{fs::FlockOperation, io::Errno};
 
-use super::{Backend, Options, named, spell_out_zeros, wrong};
+use super::{Backend, Options, named, spell_out_zeros, without_secrets, wrong};
 
 pub struct File {
     file: fs::File,
@@ -51,7 +51,11 @@ impl File {
                 writable,
             })
         };
-        open().map_err(|error| named(&name, error))
+        // What is not there may be a URL that lacks its scheme.
+        open().map_err(|error| match error.kind() {
+            ErrorKind::NotFound => named(&without_secrets(&name), error),
+            _ => named(&name, error),
+        })
     }
 
     fn change(&self, durable: bool, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {

@@ -99,6 +99,19 @@ fn named(name: &str, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{name}: {error}"))
 }
 
+/// Text that may be a URL, without what would be its credentials and its query.
+#[doc(hidden)]
+pub fn without_secrets(text: &str) -> String {
+    let (text, query) = text
+        .split_once('?')
+        .map_or((text, ""), |(text, _)| (text, "?..."));
+    let start = text.find("://").map_or(0, |at| at + 3);
+    match text[start..].rsplit_once('@') {
+        Some((user, host)) if user.contains(':') => format!("{}...@{host}{query}", &text[..start]),
+        _ => format!("{text}{query}"),
+    }
+}
+
 /// The source cannot be what the user meant.
 fn wrong(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())

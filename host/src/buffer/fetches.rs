@@ -1,6 +1,6 @@
 //! Attaches sources, and takes fetches through their schedulers to the workers and back.
 
-use std::{collections::VecDeque, io, path::Path, sync::Arc};
+use std::{collections::VecDeque, io, sync::Arc};
 
 use super::{lane::Lane, state::State, worker};
 use crate::{
@@ -47,9 +47,13 @@ impl State {
             return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
         }
         let device = self.number()?;
-        let extension = Path::new(backend.name()).extension().unwrap_or_default();
-        let listed =
-            |listed: &String| extension.eq_ignore_ascii_case(listed.trim_start_matches('.'));
+        let name = backend.name().to_lowercase();
+        let listed = |listed: &String| {
+            name.ends_with(&format!(
+                ".{}",
+                listed.trim_start_matches('.').to_lowercase()
+            ))
+        };
         let skipped = size < self.settings.smallest_source.0
             || self.settings.skip_extensions.iter().any(listed);
         self.core.limit(device, if skipped { 0 } else { blocks });

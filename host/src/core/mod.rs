@@ -16,6 +16,7 @@ mod streams;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod upkeep;
 mod window;
 

@@ -9,6 +9,7 @@ use super::{
     Fetch, Owner,
     flights::{Flight, Flights, Waiter},
     gauge::Gauge,
+    throttle::Throttle,
 };
 use crate::{engine::Extent, lru::Key, settings::Settings};
 
@@ -59,7 +60,9 @@ pub(crate) struct Transfer {
     flights: Vec<u64>,
     prefetch: bool,
     started: Duration,
+    /// The requests and the blocks at the backend when it began, with its own.
     crowd: u32,
+    load: u64,
     follows: bool,
 }
 
@@ -84,6 +87,7 @@ pub(crate) struct Scheduler {
     prefetches: u32,
     reads: u64,
     gauge: Gauge,
+    throttle: Throttle,
     /// The block after the latest request.
     head: Option<Key>,
     demand_ended: Duration,
@@ -112,6 +116,7 @@ impl Scheduler {
             prefetches: 0,
             reads: 0,
             gauge: Gauge::new(block_bytes),
+            throttle: Throttle::new(settings.read_timeout),
             head: None,
             demand_ended: Duration::ZERO,
             contention: if parallel == 1 { 1.0 } else { 0.0 },
@@ -225,6 +230,7 @@ impl Scheduler {
             prefetch,
             started: now,
             crowd: self.running,
+            load: self.throttle.start(extent.count),
             follows: self.parallel == 1 && head == Some(Key::of(extent)),
         })
     }
@@ -239,7 +245,9 @@ impl Scheduler {
                 Urgent::Flight(_) => {}
             }
         }
-        if self.prefetches >= self.most_prefetches {
+        if self.prefetches >= self.most_prefetches
+            || (self.prefetches != 0 && !self.throttle.has_room())
+        {
             return None;
         }
         for queue in [&mut self.near, &mut self.far] {
@@ -304,6 +312,7 @@ impl Scheduler {
         if !transfer.prefetch {
             self.demand_ended = now;
         }
+        self.throttle.finish(transfer.extent.count);
         if !failed && !matches!(transfer.job, Job::Retry(_)) {
             let took = now.saturating_sub(transfer.started);
             self.gauge.measure(
@@ -312,6 +321,9 @@ impl Scheduler {
                 transfer.crowd,
                 transfer.follows,
             );
+            let alone =
+                self.gauge.latency + f64::from(transfer.extent.count) * self.gauge.per_block;
+            self.throttle.measure(transfer.load, took, alone);
         }
         let ended: Vec<_> = transfer
             .flights

@@ -11,7 +11,7 @@ use socket2::Socket;
 use super::{
     handshake,
     lease::{Load, Share},
-    peer::{Failure, Peer, Reply},
+    peer::{Failure, Input, Peer, Reply},
     shared::Shared,
 };
 use crate::protocol::{
@@ -60,13 +60,19 @@ struct Connection {
 
 impl Connection {
     fn transmit(self: &Arc<Self>) -> io::Result<()> {
-        let mut input = BufReader::with_capacity(INPUT_BYTES, &self.peer);
+        let input = Input {
+            peer: &self.peer,
+            is_mid_request: false,
+        };
+        let mut input = BufReader::with_capacity(INPUT_BYTES, input);
         let mut own = vec![0; OWN_BYTES];
         loop {
+            input.get_mut().is_mid_request = false;
             match input.fill_buf() {
                 Ok([]) => return Ok(()),
-                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => {}
+                Ok(_) => input.get_mut().is_mid_request = true,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
             }
             let request = Request::decode(&input.array::<{ Request::BYTES }>()?)?;
             let is_write = request.command == command::WRITE;

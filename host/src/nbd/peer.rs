@@ -84,12 +84,21 @@ impl Peer {
     }
 }
 
-impl Read for &Peer {
+/// What a client sends.
+pub struct Input<'a> {
+    pub peer: &'a Peer,
+    /// Between requests a silent client has not stalled: it waits for its answers.
+    pub is_mid_request: bool,
+}
+
+impl Read for Input<'_> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        let mut stalled = self.patience();
+        let mut stalled = self.peer.patience();
         loop {
-            match (&*self.socket).read(bytes) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => stalled()?,
+            match (&*self.peer.socket).read(bytes) {
+                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+                Err(_) if self.is_mid_request => stalled()?,
+                Err(_) => {}
                 result => return result,
             }
         }

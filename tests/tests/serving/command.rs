@@ -32,6 +32,16 @@ fn a_wrong_call_names_its_cause_and_no_secret() {
             2,
             "credentials in the environment",
         ),
+        (
+            "me:SECRET@localhost/disk?SECRET",
+            1,
+            "...@localhost/disk?...: No such file",
+        ),
+        (
+            "disk.img http://me:SECRET@localhost/disk?SECRET",
+            2,
+            "unexpected argument 'http://...@localhost/disk?...'",
+        ),
         ("s3://bucket", 2, "s3://BUCKET/KEY"),
         ("nbds://localhost", 2, "TLS is not supported"),
         ("nbd+unix:///disk", 2, "?socket=PATH"),

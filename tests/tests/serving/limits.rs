@@ -81,6 +81,33 @@ fn stalled_clients_are_dropped_once_another_goes_short() {
 }
 
 #[test]
+fn a_client_that_waits_for_the_source_has_not_stalled() {
+    let scene = Scene::new(MIB);
+    let export = Export::start(&scene, |options| {
+        options.patience = Duration::from_millis(5)
+    });
+    export.state().held = 0..KIB;
+    let mut waiting: Vec<_> = (0..4).map(|_| export.client(true)).collect();
+    for client in &mut waiting {
+        for _ in 0..64 {
+            client.send(READ, 0, 0, KIB);
+        }
+    }
+    export.until_held(256);
+    // Each of these goes short, over many times the server's patience.
+    let mut other = export.client(true);
+    for _ in 0..20 {
+        other.expect(&scene.bytes, KIB, KIB);
+        thread::sleep(Duration::from_millis(5));
+    }
+    assert_eq!(export.server.statistics().connections, 5);
+    export.release();
+    for client in &mut waiting {
+        assert!(client.receive().unwrap().1.unwrap() == scene.bytes[..KIB]);
+    }
+}
+
+#[test]
 fn a_client_too_many_is_refused_until_another_leaves() {
     let scene = Scene::new(MIB);
     let export = Export::start(&scene, |options| options.connections = 2);

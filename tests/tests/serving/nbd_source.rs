@@ -171,17 +171,42 @@ fn a_flush_fails_once_if_a_restart_has_met_unflushed_writes() {
     }
 }
 
-#[test]
-fn a_server_that_never_answers_is_a_time_out_and_then_connected_anew() {
-    let scene = Scene::new(MIB);
-    let export = Export::start(&scene, |_| {});
-    // On a busy machine even a server that answers may miss so short a time-out.
+/// On a busy machine even a server that answers may miss so short a time-out.
+fn open_impatiently(export: &Export) -> Arc<dyn Backend> {
     let mut source = None;
     until("it is open", || {
         source = open_within(&url(&export.socket), Duration::from_millis(200)).ok();
         source.is_some()
     });
-    let source = source.unwrap();
+    source.unwrap()
+}
+
+#[test]
+fn no_write_overtakes_one_that_the_server_has_yet_to_answer() {
+    let scene = Scene::new(MIB);
+    let export = Export::start(&scene, |_| {});
+    let source = open_impatiently(&export);
+    // The first write is held by its first byte. The second would pass.
+    export.state().held = 0..1;
+    let error = source.write_at(b"first", 0, true).unwrap_err();
+    assert_eq!(error.to_string(), "no answer within 200ms");
+    export.until_held(1);
+    until("it reads again", || read(&*source, KIB, KIB).is_ok());
+    let error = source.write_at(b"second", 1, true).unwrap_err();
+    assert!(error.to_string().contains("an earlier write"), "{error}");
+
+    export.release();
+    until("it writes again", || {
+        source.write_at(b"second", 1, true).is_ok()
+    });
+    assert_eq!(export.state().bytes[..7], *b"fsecond");
+}
+
+#[test]
+fn a_server_that_never_answers_is_a_time_out_and_then_connected_anew() {
+    let scene = Scene::new(MIB);
+    let export = Export::start(&scene, |_| {});
+    let source = open_impatiently(&export);
     export.state().held = 0..1;
     let error = read(&*source, 0, 1).unwrap_err();
     assert_eq!(error.to_string(), "no answer within 200ms");

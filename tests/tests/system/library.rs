@@ -129,11 +129,15 @@ fn the_window_changes_while_running_and_zero_disables_it() {
 #[test]
 fn small_sources_and_listed_extensions_are_not_prefetched() {
     let mut settings = with_policy(MIB, "detectors");
-    (settings.smallest_source, settings.skip_extensions) = (ByteSize(MIB), vec!["db".into()]);
+    (settings.smallest_source, settings.skip_extensions) =
+        (ByteSize(MIB), vec!["db".into(), ".tar.gz".into()]);
     for (name, size, skipped) in [
         ("a.img", MIB, false),
         ("a.img", MIB - 1, true),
         ("a.DB", MIB, true),
+        ("a.mdb", MIB, false),
+        ("a.tar.gz", MIB, true),
+        ("a.gz", MIB, false),
     ] {
         let mut mock = Mock::new(size);
         mock.name = name.into();

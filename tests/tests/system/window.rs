@@ -103,6 +103,24 @@ fn the_window_backs_off_from_a_saturated_backend_and_a_small_buffer() {
 }
 
 #[test]
+fn prefetch_does_not_queue_on_a_narrow_link_behind_many_slots() {
+    // Each megabyte on the link holds up a read from elsewhere for 0.05 s, and there are 48 slots.
+    let interrupted = stream(READ as i64, 16_000)
+        .enumerate()
+        .map(|(index, request)| match index % 40 {
+            39 => read((index as u64).pow(2) << 12, 4096),
+            _ => read(request.offset - index as u64 / 40 * READ, READ),
+        });
+    let report = run(settings(1 << 30), "10ms,20MB/s,64", 0, interrupted);
+    let (latency, backend) = (report.latency_us.unwrap(), report.backend.unwrap());
+    assert!(latency.p99 < 500_000.0, "{latency:?}");
+    assert!(
+        report.tally.read_bytes as f64 / backend.seconds > 17e6,
+        "{backend:?}"
+    );
+}
+
+#[test]
 fn the_settings_bound_the_window() {
     let with = |change: fn(&mut Settings), backend| {
         let mut settings = settings(256 * MIB);

@@ -47,6 +47,8 @@ pub struct Nbd {
 
 struct Current {
     link: Arc<Link>,
+    /// Broken links, while they may be open.
+    earlier: Vec<Arc<Link>>,
     /// When and why the last attempt to replace it has failed.
     failure: Option<(Instant, io::Error)>,
 }
@@ -63,6 +65,7 @@ impl Nbd {
             timeout: options.timeout,
             current: Mutex::new(Current {
                 link: Arc::new(link),
+                earlier: Vec::new(),
                 failure: None,
             }),
             patching: RwLock::default(),
@@ -82,7 +85,9 @@ impl Nbd {
             Some((time, error)) if time > arrival => (time, error),
             _ => match self.reconnect() {
                 Ok(link) => {
-                    current.link = Arc::new(link);
+                    let broken = std::mem::replace(&mut current.link, Arc::new(link));
+                    current.earlier.retain(|link| link.is_open());
+                    current.earlier.push(broken);
                     return Ok(current.link.clone());
                 }
                 Err(error) => (Instant::now(), error),
@@ -113,12 +118,26 @@ impl Nbd {
         })
     }
 
-    /// Nobody else retries a change, so it waits here for a server that restarts. To repeat one
-    /// that was never acknowledged does no harm.
+    /// A change that an earlier link has sent could land on top of one made now.
+    fn check_earlier(&self) -> io::Result<()> {
+        if lock(&self.current)
+            .earlier
+            .iter()
+            .any(|link| link.is_open())
+        {
+            return Err(io::Error::new(
+                LOST,
+                "the server has yet to answer an earlier write",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Nobody else retries a change, so it waits here for a server that restarts or is behind.
     fn persist(&self, work: impl Fn(&Blocks) -> io::Result<()>) -> io::Result<()> {
         let start = Instant::now();
         loop {
-            match self.attempt(&work) {
+            match self.attempt(|blocks| self.check_earlier().and_then(|()| work(blocks))) {
                 Err(error) if error.kind() == LOST && start.elapsed() < self.timeout => {
                     thread::sleep(PAUSE);
                 }

@@ -28,6 +28,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use forefetch::backend::without_secrets;
 
 /// A prefetcher for slow block storage.
 #[derive(Parser)]
@@ -111,7 +112,11 @@ fn wrong_call(error: clap::Error) -> WrongCall {
     {
         error.exit();
     }
-    let text = error.to_string();
+    let mut text = error.to_string();
+    for argument in std::env::args_os() {
+        let argument = argument.to_string_lossy();
+        text = text.replace(&*argument, &without_secrets(&argument));
+    }
     let parts = text.trim_start_matches("error: ").split("\n\n");
     let parts = parts.filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more"));
     let parts: Vec<_> = parts

@@ -88,6 +88,7 @@ impl<T: Transport> Device<T> {
     }
 
     /// As [`Device::open`], with rings of a chosen size.
+    #[doc(hidden)]
     pub fn with_rings(mut transport: T, setup: Setup, rings: Rings) -> Result<Self, Error> {
         let profile = probe(&mut transport)?;
         setup.check(&profile)?;

@@ -3,6 +3,8 @@
 //! A [`Device`] sends [`Command`]s through one ring and takes [`Record`]s from another. It reaches
 //! the hardware through a [`Transport`] alone, so the code that drives a simulation also drives a
 //! board.
+//!
+//! Items that these pages hide are for the project's tests, and may change.
 
 mod answer;
 mod command;
@@ -11,6 +13,7 @@ mod error;
 mod extent;
 mod probe;
 mod record;
+#[doc(hidden)]
 pub mod registers;
 mod ring;
 mod setup;
@@ -18,7 +21,9 @@ mod transport;
 pub mod uart;
 
 pub use command::{Command, Flags, Opcode, Ticket};
-pub use device::{Counters, Device, Rings};
+#[doc(hidden)]
+pub use device::Rings;
+pub use device::{Counters, Device};
 pub use error::{Error, Fault};
 pub use extent::Extent;
 pub use forefetch_rtl::Profile;

@@ -78,7 +78,7 @@ fn main() -> anyhow::Result<()> {
     let stats = buffer.stats();
     println!(
         "{} hits, {} misses, {} requests",
-        stats.hits, stats.misses, stats.requests
+        stats.hits, stats.misses, stats.fetches
     );
     Ok(())
 }

@@ -40,13 +40,8 @@ pub enum Error {
     Missed,
 }
 
-/// Resets an engine that holds tags only, fills it, and measures it.
-pub fn measure(engine: &mut impl Engine) -> Result<Figures, Error> {
-    measure_hits(engine, HITS)
-}
-
-/// As [`measure`], over so many hits.
-pub fn measure_hits(engine: &mut impl Engine, hits: NonZeroUsize) -> Result<Figures, Error> {
+/// Resets an engine that holds tags only, fills it, and measures so many hits.
+pub fn measure(engine: &mut impl Engine, hits: NonZeroUsize) -> Result<Figures, Error> {
     let hits = hits.get();
     let capacity = engine.profile().max_capacity(engine.setup().line_shift);
     let long = LONG_READ.min(capacity).max(2);

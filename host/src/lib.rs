@@ -2,9 +2,11 @@
 //!
 //! To serve real bytes, start at [`buffer`] and [`backend`]. To see what prefetching would buy on a
 //! trace, start at [`replay`] and [`trace`]. Both take [`settings`], and run on an [`engine`].
+//!
+//! What these pages show is kept in every later release. Items that they hide are for the command and
+//! the tests, and may change.
 
 pub mod backend;
-// For the command and the benchmarks. It may change.
 #[doc(hidden)]
 pub mod bench;
 pub mod buffer;
@@ -16,7 +18,9 @@ pub mod replay;
 pub mod settings;
 pub mod size;
 pub mod trace;
+#[doc(hidden)]
 pub mod train;
+#[doc(hidden)]
 pub mod workload;
 
 mod core;

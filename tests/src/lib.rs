@@ -2,6 +2,7 @@
 
 pub mod board;
 pub mod command;
+pub mod meddle;
 pub mod mock;
 pub mod public;
 pub mod serving;
@@ -66,19 +67,10 @@ pub fn replay(
 
 /// A read on device 0.
 pub fn read(offset: u64, length: u64) -> Request {
-    Request {
-        op: Op::Read,
-        offset,
-        length,
-        device: 0,
-        time: None,
-    }
+    Request::new(Op::Read, offset, length)
 }
 
 /// A write on device 0.
 pub fn write(offset: u64, length: u64) -> Request {
-    Request {
-        op: Op::Write,
-        ..read(offset, length)
-    }
+    Request::new(Op::Write, offset, length)
 }

@@ -21,15 +21,24 @@ pub const FILES: [&str; 7] = [
 
 /// The folder of traces. Without one, says that the calling test is skipped.
 pub fn folder() -> Option<PathBuf> {
+    folder_with(&[])
+}
+
+/// The same for a test that needs `more` in it than the seven.
+pub fn folder_with(more: &[&str]) -> Option<PathBuf> {
     let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/traces");
     let folder = env::var_os("FOREFETCH_TRACES").map_or_else(beside, PathBuf::from);
-    if folder.is_dir() {
+    let Some(missing) = FILES
+        .iter()
+        .chain(more)
+        .find(|file| !folder.join(file).exists())
+    else {
         return Some(folder);
-    }
+    };
     // Written past the harness, which hides what a passing test prints.
     let test = std::thread::current();
     let name = test.name().unwrap_or("a test");
-    let note = format!("skipped {name}: FOREFETCH_TRACES names no folder\n");
+    let note = format!("skipped {name}: FOREFETCH_TRACES names no folder with {missing}\n");
     let _ = io::stderr().write_all(note.as_bytes());
     None
 }

@@ -64,14 +64,7 @@ impl Handle {
             let blocks = self.ask(offset, piece.len(), &mut hit).wait();
             self.unpack(blocks, piece, offset)?;
         }
-        self.count(
-            if hit {
-                &self.counters.hits
-            } else {
-                &self.counters.misses
-            },
-            length,
-        );
+        self.count_asked(hit, length);
         Ok(length)
     }
 
@@ -89,14 +82,7 @@ impl Handle {
             let blocks = self.ask(offset, piece.len(), &mut hit).arrival().await;
             self.unpack(blocks, piece, offset)?;
         }
-        self.count(
-            if hit {
-                &self.counters.hits
-            } else {
-                &self.counters.misses
-            },
-            length,
-        );
+        self.count_asked(hit, length);
         Ok(length)
     }
 
@@ -151,6 +137,11 @@ impl Handle {
     fn count(&self, reads: &AtomicU64, bytes: usize) {
         reads.fetch_add(1, Relaxed);
         self.counters.read_bytes.fetch_add(bytes as u64, Relaxed);
+    }
+
+    fn count_asked(&self, hit: bool, bytes: usize) {
+        let Counters { hits, misses, .. } = &*self.counters;
+        self.count(if hit { hits } else { misses }, bytes);
     }
 
     /// Takes a read to the core, after the hits that came before it.

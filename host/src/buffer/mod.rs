@@ -52,7 +52,7 @@ use std::{
 
 use self::state::Shared;
 pub use self::{handle::Handle, stats::Stats};
-pub use crate::core::StartError;
+pub use crate::core::{Error as CoreError, StartError};
 use crate::{backend::Backend, engine::Engine, model::Model, settings::Settings, size::ByteSize};
 
 /// What a buffer is built with.
@@ -127,7 +127,7 @@ impl Buffer {
         let shared = &self.0.shared;
         shared.take_posts();
         Stats {
-            requests: shared.requests.load(Relaxed),
+            fetches: shared.fetches.load(Relaxed),
             fetched_bytes: shared.fetched_bytes.load(Relaxed),
             ..shared.with(|state| state.stats())
         }
@@ -155,10 +155,5 @@ impl Source {
     /// A handle at offset 0, with patterns of its own.
     pub fn open(&self) -> Handle {
         Handle::new(self.0.clone())
-    }
-
-    /// Its length in bytes.
-    pub fn size(&self) -> u64 {
-        self.0.size
     }
 }

@@ -37,7 +37,7 @@ pub(super) struct Shared {
     pub accelerated: AtomicBool,
     pub line_shift: u32,
     pub alarm: Alarm,
-    pub requests: AtomicU64,
+    pub fetches: AtomicU64,
     pub fetched_bytes: AtomicU64,
     began: Instant,
 }
@@ -117,7 +117,7 @@ impl Shared {
             accelerated: accelerated.into(),
             line_shift,
             alarm: Alarm::default(),
-            requests: AtomicU64::new(0),
+            fetches: AtomicU64::new(0),
             fetched_bytes: AtomicU64::new(0),
             began: Instant::now(),
         }))
@@ -218,7 +218,7 @@ impl State {
                 + own.prefetched_failed,
             prefetched_used: tally.prefetched_used,
             prefetched_late: tally.prefetched_late,
-            prefetched_unused: tally.prefetched_wasted,
+            prefetched_unused: tally.prefetched_unused,
             ..own
         };
         for reader in self.readers.values() {

@@ -19,7 +19,7 @@ pub struct Stats {
     /// Hits that the core was not told of, because their handle's ring was full.
     pub posts_dropped: u64,
     /// Requests that were made of the sources to fill the buffer or to try a read again.
-    pub requests: u64,
+    pub fetches: u64,
     /// The bytes that those brought.
     pub fetched_bytes: u64,
     /// The bytes in a block.

@@ -114,7 +114,7 @@ impl Worker {
         let read = AssertUnwindSafe(|| self.backend.read_at(&mut bytes[..length as usize], offset));
         let outcome = catch_unwind(read)
             .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
-        self.shared.requests.fetch_add(1, Relaxed);
+        self.shared.fetches.fetch_add(1, Relaxed);
         self.shared
             .fetched_bytes
             .fetch_add(if outcome.is_ok() { length } else { 0 }, Relaxed);

@@ -70,7 +70,6 @@ impl<E: Engine> Core<E> {
             }),
         };
         let default = Settings::DEFAULT_BUFFER
-            .max(settings.buffer_min.unwrap_or(least))
             .min(settings.buffer_max.unwrap_or(most))
             .min(most);
         let capacity = lines(settings.buffer.unwrap_or(default))?;

@@ -40,7 +40,7 @@ pub struct Tally {
     /// Those of them that had not arrived by then.
     pub prefetched_late: u64,
     /// Blocks fetched ahead that left the buffer unread.
-    pub prefetched_wasted: u64,
+    pub prefetched_unused: u64,
     /// Blocks that lost their line to others.
     pub blocks_evicted: u64,
     /// Blocks that the detectors proposed, present or not.
@@ -54,7 +54,7 @@ impl Tally {
     pub(super) fn count(&mut self, kind: Kind, record: &Record) {
         let blocks = u64::from(record.count);
         if matches!(kind, Kind::Evicted | Kind::Dropped) && record.state().is_unused() {
-            self.prefetched_wasted += blocks;
+            self.prefetched_unused += blocks;
         }
         match kind {
             Kind::Found if record.state().is_unused() => {

@@ -38,6 +38,7 @@ impl<E: Engine> Lockstep<E> {
     }
 
     /// The engine that is being checked.
+    #[doc(hidden)]
     pub fn subject(&mut self) -> &mut E {
         &mut self.subject
     }

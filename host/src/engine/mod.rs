@@ -7,18 +7,21 @@ mod lockstep;
 mod soft;
 
 pub use accelerator::Accelerator;
+#[doc(hidden)]
 pub use forefetch_driver::{
-    Command, Detection, Extent, Finding, Flags, Kind, LineState, Opcode, Pattern, Profile, Record,
-    Setup, Status, Ticket,
+    Command, Extent, Finding, Flags, Kind, LineState, Opcode, Pattern, Record, Status, Ticket,
 };
+pub use forefetch_driver::{Detection, Profile, Setup};
 pub use lockstep::{Difference, Lockstep};
 pub use soft::Soft;
 
+#[doc(hidden)]
 pub use crate::store::BlockData;
 use crate::store::Store;
 
 /// Commands to be carried out in order.
 #[derive(Clone, Debug, Default)]
+#[doc(hidden)]
 pub struct Batch {
     /// The engine chooses the payload addresses, and ignores those given here.
     pub commands: Vec<Command>,
@@ -67,6 +70,7 @@ impl Batch {
 
 /// The answers to a batch.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[doc(hidden)]
 pub struct Completions {
     /// Each command's records, the last of which is [`Kind::Done`].
     pub records: Vec<Record>,
@@ -103,6 +107,9 @@ pub enum Error {
 }
 
 /// The detectors and the buffer.
+///
+/// It is not for implementing elsewhere. For hardware of your own, implement
+/// [`forefetch_driver::Transport`] and use an [`Accelerator`].
 pub trait Engine {
     /// The table sizes and address widths.
     fn profile(&self) -> &Profile;
@@ -111,12 +118,15 @@ pub trait Engine {
     fn setup(&self) -> &Setup;
 
     /// The most blocks that one fill or read may name.
+    #[doc(hidden)]
     fn max_transfer(&self) -> u32;
 
     /// Carries out `batch`, and replaces `completions` by its answers.
+    #[doc(hidden)]
     fn execute(&mut self, batch: &Batch, completions: &mut Completions) -> Result<(), Error>;
 
     /// Changes the detectors' settings. What they have learned stays.
+    #[doc(hidden)]
     fn tune(&mut self, detection: Detection) -> Result<(), Error>;
 
     /// Forgets everything, and returns to the largest capacity. Tickets start again, so fills for

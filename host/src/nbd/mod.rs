@@ -29,6 +29,6 @@ mod shared;
 mod workers;
 
 pub use self::{
-    server::{Server, Statistics},
+    server::{Server, Stats},
     shared::Options,
 };

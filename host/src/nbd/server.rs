@@ -25,7 +25,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// What a server has done, and is doing.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Statistics {
+pub struct Stats {
     /// The clients now.
     pub connections: u64,
     /// The requests so far, of every kind.
@@ -77,9 +77,9 @@ impl Server {
     }
 
     /// The counts as they stand.
-    pub fn statistics(&self) -> Statistics {
+    pub fn stats(&self) -> Stats {
         let shared = &self.clients.shared;
-        Statistics {
+        Stats {
             connections: lock(&self.clients.sockets).len() as u64,
             requests: shared.requests.load(Relaxed),
             failures: shared.failures.load(Relaxed),

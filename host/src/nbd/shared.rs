@@ -1,7 +1,6 @@
 //! What the connections of one server share.
 
 use std::{
-    io::{self, ErrorKind},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64},

@@ -4,9 +4,10 @@ mod source;
 
 use std::{fmt, str::FromStr};
 
+#[doc(hidden)]
 pub use self::source::Source;
 
-/// A way of prefetching.
+/// A way of prefetching. A hand-tuned rival is parsed from its name, such as `linux:32`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Policy {
@@ -18,14 +19,17 @@ pub enum Policy {
     #[default]
     Hybrid,
     /// A hand-tuned prefetcher, to compare with.
+    #[doc(hidden)]
     Rival(Rival),
     /// A hand-tuned prefetcher, and after it `mithril:2`.
+    #[doc(hidden)]
     RivalAndMithril(Rival),
 }
 
 /// A hand-tuned prefetcher. Sizes are in blocks, and `docs/rivals.md` has the rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub enum Rival {
     /// So many blocks after every read.
     Window(u16),

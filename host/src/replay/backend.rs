@@ -43,7 +43,7 @@ impl BackendModel {
     }
 
     /// How many requests it works on at once.
-    pub fn parallel(&self) -> u32 {
+    pub(super) fn parallel(&self) -> u32 {
         self.parallel
     }
 }

@@ -3,12 +3,12 @@
 //! ```
 //! use forefetch::engine::{Profile, Setup, Soft};
 //! use forefetch::replay::{Options, Replay};
-//! use forefetch::workload::{Pattern, Shape, Workload};
+//! use forefetch::trace::{Op, Request};
 //!
 //! let engine = Soft::new(Profile::SIM, Setup::default())?;
 //! let mut replay = Replay::new(engine, &Options::default())?;
-//! for request in Workload::new(Pattern::Backward, &Shape::default())? {
-//!     replay.step(&request)?;
+//! for block in (0..10_000).rev() {
+//!     replay.step(&Request::new(Op::Read, block * 4096, 4096))?;
 //! }
 //! assert!(replay.report()?.hit_ratio() > Some(0.95));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -32,17 +32,20 @@ pub use self::{
     timing::{Pace, Timing},
 };
 use self::{disk::Disk, stage::Stage, timeline::Timeline};
-pub use crate::{
-    core::{Contribution, Error as CoreError, Patterns, StartError, Tally},
-    interceptor::AddressError,
-};
+#[doc(hidden)]
+pub use crate::core::Contribution;
 use crate::{
     core::{Core, Credits},
     engine::Engine,
     model::Model,
     policy::{Policy, Source},
+    predict::hybrid::ADVANCE_BYTES,
     settings::{Settings, Sizer},
     trace::{Op, Request},
+};
+pub use crate::{
+    core::{Error as CoreError, Patterns, StartError, Tally},
+    interceptor::AddressError,
 };
 
 /// What a replay runs with. The engine brings the block size, and whether bytes are moved.
@@ -54,8 +57,10 @@ pub struct Options {
     /// What `hybrid` starts from. Without one, [`Model::built_in`].
     pub model: Option<Arc<Model>>,
     /// Parts of `hybrid` to leave out.
+    #[doc(hidden)]
     pub leave_out: Vec<Source>,
     /// Keep account of what each source of `hybrid` brings in, which takes time.
+    #[doc(hidden)]
     pub credit_sources: bool,
     /// The storage and the reader. Without them, all that a request sets off arrives before the next.
     pub timing: Option<Timing>,
@@ -152,7 +157,7 @@ impl<'log, E: Engine> Replay<'log, E> {
         let missed = match (&mut self.timeline, request.op) {
             (Some(timeline), _) => timeline.step(&mut self.stage, request, span)?,
             (None, Op::Read) => !self.stage.read_at_once(span, request.length)?,
-            (None, _) => {
+            (None, Op::Write) => {
                 // No fetch can begin during a write that takes no time, so once is enough.
                 self.stage
                     .disk
@@ -180,8 +185,9 @@ impl<'log, E: Engine> Replay<'log, E> {
         self.stage.core.settle()?;
         let tally = *self.stage.core.tally();
         let (read_misses, blocks_fetched) = self.stage.core.manager.baseline(&tally);
-        let allowed =
-            |budget: f64| (budget * blocks_fetched as f64) as u64 + (1 << 20) / self.block_bytes;
+        let allowed = |budget: f64| {
+            (budget * blocks_fetched as f64) as u64 + u64::from(ADVANCE_BYTES) / self.block_bytes
+        };
         Ok(Report {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
@@ -218,6 +224,7 @@ impl<'log, E: Engine> Replay<'log, E> {
     }
 
     /// The engine, to look at. A command sent past the replay spoils its counts.
+    #[doc(hidden)]
     pub fn engine(&mut self) -> &mut E {
         self.stage.core.engine()
     }

@@ -55,6 +55,7 @@ pub struct Report {
     pub blocks_over_budget: Option<u64>,
     /// What each source of `hybrid` has brought in, if that was asked for.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[doc(hidden)]
     pub sources: BTreeMap<Source, Contribution>,
 }
 

@@ -28,6 +28,7 @@ pub struct Timing {
     /// The reader.
     pub pace: Pace,
     /// The share of the backend's requests that fail, below 1. Demand is tried again.
+    #[doc(hidden)]
     pub failures: f64,
 }
 

@@ -40,6 +40,7 @@ pub use options::{Options, ParseOptionError, Unit};
 pub use request::{MAX_LENGTH, Op, Request};
 pub use stream::Trace;
 pub use summary::{FileSummary, Reason, Summary};
+#[doc(hidden)]
 pub use survey::{SizeClass, Survey, Surveyor};
 pub use units::Units;
 pub use writer::Writer;

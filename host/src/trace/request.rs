@@ -7,6 +7,7 @@ pub const MAX_LENGTH: u64 = 4 << 30;
 
 /// The direction of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Op {
     /// From the device.
     Read,
@@ -30,6 +31,7 @@ impl Op {
 /// In a request from a [`Trace`](super::Trace), `length` is between 1 and [`MAX_LENGTH`], and
 /// `offset + length` does not overflow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct Request {
     /// Read or write.
     pub op: Op,
@@ -41,4 +43,17 @@ pub struct Request {
     pub device: u64,
     /// When it was issued, on the trace's own clock: that need not start at zero, and can step back.
     pub time: Option<Duration>,
+}
+
+impl Request {
+    /// On device 0, and with no time.
+    pub fn new(op: Op, offset: u64, length: u64) -> Self {
+        Self {
+            op,
+            offset,
+            length,
+            device: 0,
+            time: None,
+        }
+    }
 }

@@ -29,7 +29,7 @@ pub enum Reason {
     /// Another step in the life of a request that is counted once.
     OtherEvent,
     /// A line of `blkparse`'s statistics.
-    Statistics,
+    Stats,
     /// Malformed, under [`Options::skip_bad`](super::Options::skip_bad).
     Bad,
 }
@@ -45,7 +45,7 @@ impl fmt::Display for Reason {
             Self::NotReadOrWrite => "neither read nor write",
             Self::ZeroLength => "of zero length",
             Self::OtherEvent => "other event",
-            Self::Statistics => "statistics",
+            Self::Stats => "statistics",
             Self::Bad => "bad",
         })
     }

@@ -79,11 +79,7 @@ fn a_lone_number_is_a_4_kib_block() {
 
 #[test]
 fn arc_has_reads_in_sectors() {
-    let expected = three([0; 3], [0; 3]).map(|r| Request {
-        op: Read,
-        time: None,
-        ..r
-    });
+    let expected = three([0; 3], [0; 3]).map(|r| Request::new(Read, r.offset, r.length));
     assert_holds(sample("arc.lis"), Format::Arc, &expected);
     assert_eq!(
         read("9 1 0 0\n3 1 0 0\n", "").extents(),
@@ -198,7 +194,10 @@ fn oracle_general_has_reads_of_sectors_and_says_so() {
         oracle(8, 14_336, 11_776, -1),
         oracle(9, 2056, 65_536, i64::MAX),
     ];
-    let expected = three([0; 3], [7 * S, 8 * S, 9 * S]).map(|r| Request { op: Read, ..r });
+    let expected = three([0; 3], [7 * S, 8 * S, 9 * S]).map(|mut r| {
+        r.op = Read;
+        r
+    });
     let reading = assert_holds(records.concat(), Format::OracleGeneral, &expected);
     assert!(reading.warnings.contains("no writes"));
     assert_eq!(

@@ -6,7 +6,6 @@ mod doubt;
 mod encode;
 mod formats;
 mod properties;
-mod public;
 mod saving;
 mod survey;
 
@@ -106,11 +105,7 @@ fn sample_text(name: &str) -> String {
 }
 
 fn request(op: Op, offset: u64, length: u64, device: u64, nanoseconds: Option<u64>) -> Request {
-    Request {
-        op,
-        offset,
-        length,
-        device,
-        time: nanoseconds.map(Duration::from_nanos),
-    }
+    let mut request = Request::new(op, offset, length);
+    (request.device, request.time) = (device, nanoseconds.map(Duration::from_nanos));
+    request
 }

@@ -20,7 +20,7 @@ fn deaf(export: &Export) -> Client {
 
 fn until_in_flight(export: &Export, bytes: usize) {
     until("the memory is held", || {
-        export.server.statistics().bytes_in_flight == bytes as u64
+        export.server.stats().bytes_in_flight == bytes as u64
     });
 }
 
@@ -62,7 +62,7 @@ fn a_client_is_served_although_others_hold_all_the_memory() {
         client.call(FLUSH, 0, 0, 0).unwrap();
         client.expect(&[&scene.bytes[..=MIB], &bytes].concat(), 5, 2 * MIB - 5);
     }
-    assert_eq!(export.server.statistics().bytes_in_flight, 32 * MIB as u64);
+    assert_eq!(export.server.stats().bytes_in_flight, 32 * MIB as u64);
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn stalled_clients_are_dropped_once_another_goes_short() {
     let mut client = export.client(true);
     until("one is dropped", || {
         client.expect(&scene.bytes, 0, KIB);
-        export.server.statistics().connections < 5
+        export.server.stats().connections < 5
     });
 }
 
@@ -100,7 +100,7 @@ fn a_client_that_waits_for_the_source_has_not_stalled() {
         other.expect(&scene.bytes, KIB, KIB);
         thread::sleep(Duration::from_millis(5));
     }
-    assert_eq!(export.server.statistics().connections, 5);
+    assert_eq!(export.server.stats().connections, 5);
     export.release();
     for client in &mut waiting {
         assert!(client.receive().unwrap().1.unwrap() == scene.bytes[..KIB]);
@@ -115,9 +115,7 @@ fn a_client_too_many_is_refused_until_another_leaves() {
     assert!(Client::silent(&export.socket).is_dropped());
     first.expect(&scene.bytes, 0, KIB);
     second.send(DISCONNECT, 0, 0, 0);
-    until("it has left", || {
-        export.server.statistics().connections == 1
-    });
+    until("it has left", || export.server.stats().connections == 1);
     export.client(true).expect(&scene.bytes, 0, KIB);
 }
 
@@ -163,6 +161,6 @@ fn a_client_that_never_reads_does_not_hold_up_a_stop() {
     let _deaf = deaf(&export);
     until_in_flight(&export, 8 * MIB);
     export.server.stop().unwrap();
-    let after = export.server.statistics();
+    let after = export.server.stats();
     assert_eq!((after.connections, after.bytes_in_flight), (0, 0));
 }

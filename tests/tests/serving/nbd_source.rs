@@ -48,7 +48,7 @@ fn sixty_four_requests_are_in_flight_on_one_connection() {
             scope.spawn(move || assert_eq!(read(source, offset, 9000).unwrap(), expected));
         }
         export.until_held(64);
-        assert_eq!(export.server.statistics().connections, 1);
+        assert_eq!(export.server.stats().connections, 1);
         export.release();
     });
 }

@@ -63,7 +63,7 @@ fn a_wrong_request_gets_its_error_and_the_connection_goes_on() {
         }
     }
     assert!(export.state().calls.is_empty());
-    assert_eq!(export.server.statistics().failures, 2 * cases.len() as u64);
+    assert_eq!(export.server.stats().failures, 2 * cases.len() as u64);
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn a_malformed_request_costs_its_own_connection_alone() {
 
     other.expect(&scene.bytes, 0, MIB);
     until("all is given back", || {
-        let now = export.server.statistics();
+        let now = export.server.stats();
         (now.connections, now.bytes_in_flight) == (1, 0)
     });
 }

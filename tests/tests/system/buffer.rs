@@ -205,9 +205,11 @@ fn a_fill_without_its_bytes_is_refused_and_changes_nothing() {
 
 #[test]
 fn a_hit_takes_at_most_8_cycles_and_a_further_block_4() {
-    let figures =
-        forefetch::bench::measure(&mut forefetch_tests::rtl(Profile::SIM, Default::default()))
-            .unwrap();
+    let figures = forefetch::bench::measure(
+        &mut forefetch_tests::rtl(Profile::SIM, Default::default()),
+        forefetch::bench::HITS,
+    )
+    .unwrap();
     assert!(
         (4.0..=8.0).contains(&figures.cycles_per_hit.unwrap()),
         "{figures:?}"

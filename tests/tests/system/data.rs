@@ -1,12 +1,12 @@
 //! Never a wrong byte.
 
 use forefetch::{
-    engine::{Batch, Completions, Detection, Engine, Error, Opcode, Profile, Setup, Soft},
+    engine::{Batch, Completions, Engine, Opcode, Profile, Setup, Soft},
     policy::Policy,
     replay,
     trace::Request,
 };
-use forefetch_tests::{read, replay, rtl, start, with_payload, write};
+use forefetch_tests::{meddle::meddle, read, replay, rtl, start, with_payload, write};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -71,39 +71,19 @@ fn every_byte_is_right_and_payload_changes_no_decision() {
 }
 
 /// The software engine, with something done to each batch or to its answers.
-struct Faulty(Soft, fn(&mut Batch), fn(&mut Completions));
-
-impl Engine for Faulty {
-    fn profile(&self) -> &Profile {
-        self.0.profile()
-    }
-    fn setup(&self) -> &Setup {
-        self.0.setup()
-    }
-    fn max_transfer(&self) -> u32 {
-        self.0.max_transfer()
-    }
-    fn execute(&mut self, batch: &Batch, completions: &mut Completions) -> Result<(), Error> {
+fn faulty(before: fn(&mut Batch), after: fn(&mut Completions)) -> impl Engine {
+    let soft = Soft::new(Profile::TINY, with_payload()).unwrap();
+    meddle(soft, move |soft, batch, completions| {
         let mut batch = batch.clone();
-        self.1(&mut batch);
-        self.0.execute(&batch, completions)?;
-        self.2(completions);
+        before(&mut batch);
+        soft.execute(&batch, completions)?;
+        after(completions);
         Ok(())
-    }
-    fn tune(&mut self, detection: Detection) -> Result<(), Error> {
-        self.0.tune(detection)
-    }
-    fn reset(&mut self) -> Result<(), Error> {
-        self.0.reset()
-    }
-    fn cycles(&mut self) -> Result<Option<u64>, Error> {
-        self.0.cycles()
-    }
+    })
 }
 
 #[test]
 fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
-    let soft = || Soft::new(Profile::TINY, with_payload()).unwrap();
     let flip = |completions: &mut Completions| {
         if let Some(block) = completions.blocks.first_mut() {
             let mut bytes = block.to_vec();
@@ -112,8 +92,7 @@ fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
         }
     };
     for engine in [
-        Faulty(
-            soft(),
+        faulty(
             |batch| {
                 batch
                     .commands
@@ -121,8 +100,8 @@ fn the_check_finds_a_lost_write_a_misplaced_block_and_a_flipped_bit() {
             },
             |_| {},
         ),
-        Faulty(soft(), |batch| batch.blocks.reverse(), |_| {}),
-        Faulty(soft(), |_| {}, flip),
+        faulty(|batch| batch.blocks.reverse(), |_| {}),
+        faulty(|_| {}, flip),
     ] {
         let mut replay = start(engine, Policy::Detectors, BUFFER);
         let error = requests(400)

@@ -239,9 +239,10 @@ fn every_policy_keeps_to_the_address_space_and_to_the_right_bytes() {
             let step = size * random.random_range(1..4);
             let down = (0..40).rev().map(|index| index * step);
             let offsets = down.clone().chain(down.map(|offset| top - size - offset));
-            requests.extend(offsets.map(|offset| Request {
-                device,
-                ..read(offset, size)
+            requests.extend(offsets.map(|offset| {
+                let mut request = read(offset, size);
+                request.device = device;
+                request
             }));
         }
         for policy in [

@@ -13,11 +13,12 @@ use std::{
 use forefetch::{
     backend::Backend,
     buffer::{Buffer, Options},
-    engine::{Batch, Completions, Detection, Engine, Error, Profile, Setup},
+    engine::{Engine, Error, Profile},
     settings::Sizer,
     size::ByteSize,
 };
 use forefetch_tests::{
+    meddle::meddle,
     mock::{Mock, eventually, expect, settings},
     rtl, with_payload,
 };
@@ -106,38 +107,12 @@ fn no_read_is_older_than_an_acknowledged_write_among_threads_failures_and_resize
 }
 
 /// An engine that fails after it has carried out so many batches.
-struct Doomed<E>(E, u32);
-
-impl<E: Engine> Engine for Doomed<E> {
-    fn profile(&self) -> &Profile {
-        self.0.profile()
-    }
-
-    fn setup(&self) -> &Setup {
-        self.0.setup()
-    }
-
-    fn max_transfer(&self) -> u32 {
-        self.0.max_transfer()
-    }
-
-    fn execute(&mut self, batch: &Batch, completions: &mut Completions) -> Result<(), Error> {
-        self.0.execute(batch, completions)?;
-        self.1 = self.1.checked_sub(1).ok_or(Error::Payload("planted"))?;
+fn doomed(engine: impl Engine + Send, mut batches: u32) -> impl Engine + Send {
+    meddle(engine, move |engine, batch, completions| {
+        engine.execute(batch, completions)?;
+        batches = batches.checked_sub(1).ok_or(Error::Payload("planted"))?;
         Ok(())
-    }
-
-    fn tune(&mut self, detection: Detection) -> Result<(), Error> {
-        self.0.tune(detection)
-    }
-
-    fn reset(&mut self) -> Result<(), Error> {
-        self.0.reset()
-    }
-
-    fn cycles(&mut self) -> Result<Option<u64>, Error> {
-        self.0.cycles()
-    }
+    })
 }
 
 #[test]
@@ -147,7 +122,7 @@ fn the_software_engine_takes_over_from_a_failed_accelerator_with_no_failed_read(
         options.settings.policy = ["hybrid", "detectors"][batches as usize % 2]
             .parse()
             .unwrap();
-        options.accelerator = Some(Box::new(Doomed(
+        options.accelerator = Some(Box::new(doomed(
             rtl(Profile::TINY, with_payload()),
             batches,
         )));

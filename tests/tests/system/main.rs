@@ -16,6 +16,7 @@ mod link;
 mod lockstep;
 mod models;
 mod parameters;
+mod public_formats;
 mod public_traces;
 mod settings;
 mod sizer;

@@ -13,7 +13,7 @@ use forefetch_tests::{command, lockstep, public, replay, soft};
 
 #[test]
 fn no_prefetch_gives_the_published_counts() {
-    let Some(folder) = public::folder() else {
+    let Some(folder) = public::folder_with(&["rivals.tsv"]) else {
         return;
     };
     let rows = public::table(folder.join("rivals.tsv"));
@@ -70,7 +70,7 @@ fn the_engines_agree_on_each_whole_trace() {
 
 /// Checks the rows of `rivals-all.tsv` that `wanted` picks by trace, buffer and policy.
 fn rivals_match(wanted: impl Fn(&str, &str, &str) -> bool) {
-    let Some(folder) = public::folder() else {
+    let Some(folder) = public::folder_with(&["rivals-all.tsv"]) else {
         return;
     };
     let mut rows = public::table(folder.join("rivals-all.tsv"));
@@ -127,7 +127,7 @@ fn every_rival_gives_the_published_counts() {
 
 #[test]
 fn hybrid_beats_the_best_rival_with_models_that_have_not_seen_the_trace() {
-    let Some(folder) = public::folder() else {
+    let Some(folder) = public::folder_with(&["rivals.tsv"]) else {
         return;
     };
     let files = public::FILES

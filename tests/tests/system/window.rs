@@ -96,7 +96,7 @@ fn the_window_backs_off_from_a_saturated_backend_and_a_small_buffer() {
     let four = (0..8000).map(|index| read((index % 4) << 40 | (index / 4 * READ), READ));
     let small = run(settings(16 * MIB), "s3", 0, four);
     assert!(
-        lead(&small) <= 8 * MIB && small.tally.prefetched_wasted < 256,
+        lead(&small) <= 8 * MIB && small.tally.prefetched_unused < 256,
         "{:?}",
         small.tally
     );

@@ -12,7 +12,7 @@ use percent_encoding::percent_decode_str;
 use socket2::{SockAddr, Socket, Type};
 use url::Url;
 
-use crate::{backend::wrong, nbd::wire::LONGEST_STRING};
+use crate::{backend::wrong, protocol::wire::LONGEST_STRING};
 
 const DEFAULT_PORT: u16 = 10809;
 

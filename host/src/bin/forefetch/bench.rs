@@ -38,7 +38,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut engine = args.engine.build(Setup::default())?;
     let on_board = matches!(args.engine.engine, Choice::Uart(_));
     let hits = if on_board { BOARD_HITS } else { bench::HITS };
-    let mut figures = bench::measure_hits(&mut engine, hits)?;
+    let mut figures = bench::measure(&mut engine, hits)?;
     if on_board {
         figures.sim_cycles_per_second = None;
         crate::note(

@@ -193,3 +193,11 @@ impl SetupArgs {
         setup
     }
 }
+
+/// For the commands that make many runs, for which a simulation would be too slow.
+#[derive(clap::Args)]
+pub struct SoftOnly {
+    /// The engine. Every one gives the same counts, and replay has the others
+    #[arg(long, default_value = "soft", value_parser = ["soft"])]
+    engine: String,
+}

@@ -48,12 +48,12 @@ pub const BOARD: &str = "Examples:
   forefetch board icebreaker --damage 1000";
 
 pub const COMPLETIONS: &str = "Examples:
-  forefetch completions bash > ~/.local/share/bash-completion/completions/forefetch
-  forefetch completions fish > ~/.config/fish/completions/forefetch.fish";
+  forefetch completions bash > ~/.forefetch.bash && source ~/.forefetch.bash
+  forefetch completions fish | source";
 
 pub const MANUAL: &str = "Examples:
   forefetch manual | man -l -
-  forefetch manual > ~/.local/share/man/man1/forefetch.1";
+  mkdir -p ~/.local/share/man/man1 && forefetch manual > ~/.local/share/man/man1/forefetch.1";
 
 #[cfg(test)]
 mod tests {

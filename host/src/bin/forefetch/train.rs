@@ -15,7 +15,7 @@ use forefetch::{
 use indicatif::HumanCount;
 
 use crate::{
-    engine_args::SetupArgs,
+    engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
     output::{Replacement, refuse_overwriting},
     play::play,
@@ -35,6 +35,9 @@ pub struct Args {
     /// Keep no history, so that the model holds no address
     #[arg(long)]
     weights_only: bool,
+
+    #[command(flatten)]
+    _engine: SoftOnly,
 
     #[command(flatten)]
     settings: SettingsArgs<scope::Train>,

@@ -1,6 +1,6 @@
 //! The software engine: fallback, reference model and fast path.
 //!
-//! Each file here has a module of the same job in `rtl/`. Change the two together.
+//! The twin of `pf_core`. Each file here has a module of the same job in `rtl/`. Change the two together.
 
 mod buffer;
 mod decoder;

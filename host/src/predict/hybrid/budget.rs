@@ -5,7 +5,7 @@
 //! of that reserve. A price that reacts hard spends on poor candidates whenever it has a surplus.
 
 /// What may be fetched before anything was needed.
-const ADVANCE_BYTES: u32 = 1 << 20;
+pub const ADVANCE_BYTES: u32 = 1 << 20;
 /// The share of the allowance that is held back.
 const RESERVE: f32 = 0.13;
 /// Prices are logarithms of misses saved for each block wasted. The first is about one in seven.

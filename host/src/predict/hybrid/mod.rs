@@ -24,7 +24,10 @@ mod sizes;
 mod surroundings;
 mod sweep;
 
-pub(crate) use self::lessons::{Lessons, Weights};
+pub(crate) use self::{
+    budget::ADVANCE_BYTES,
+    lessons::{Lessons, Weights},
+};
 use self::{
     budget::Budget,
     candidate::{Candidate, Candidates, Evidence, Origin},
@@ -89,6 +92,7 @@ struct Sight<'a> {
 pub(crate) struct Hybrid {
     times: Times,
     capacity: u32,
+    most: u32,
     /// Whether each source may propose.
     enabled: [bool; Source::ALL.len()],
     regions: Regions,
@@ -124,6 +128,7 @@ impl Hybrid {
         Self {
             times,
             capacity,
+            most: capacity,
             enabled: Source::ALL.map(|source| !shape.without.contains(&source)),
             regions: Regions::new(tables.regions),
             history: History::new(tables.history),
@@ -151,9 +156,11 @@ impl Hybrid {
         size_of::<Self>() + sources + scratch + self.gate.bytes() + self.retirer.bytes()
     }
 
-    /// The tables keep their size.
+    /// The tables keep their size. So do the times, as far as the baseline reaches: a gate that
+    /// grew impatient in a smaller buffer would cost misses that the sizer cannot foresee.
     pub fn resize(&mut self, capacity: u32) {
-        (self.capacity, self.times) = (capacity, Times::new(capacity));
+        let times = Times::new(self.most.min(capacity.saturating_mul(4)));
+        (self.capacity, self.times) = (capacity, times);
         (self.gate.times, self.retirer.capacity) = (self.times, capacity);
     }
 

@@ -172,7 +172,7 @@ impl Events for Blkparse {
                     return Ok(Some((action, self.units.scale(raw)?)));
                 }
                 Ok(Err(reason)) => reason,
-                Err(_) if is_statistics(line) => Reason::Statistics,
+                Err(_) if is_statistics(line) => Reason::Stats,
                 Err(_) if !self.started => Reason::Title,
                 Err(fault) => return Err(fault),
             };

@@ -29,7 +29,7 @@ use serde::Serialize;
 use self::{input::Input, map::Sample};
 use crate::{
     WrongCall,
-    engine_args::SetupArgs,
+    engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
     output::{Replacement, refuse_overwriting},
     play::play,
@@ -67,6 +67,9 @@ pub struct Args {
     hold_out: bool,
 
     #[command(flatten)]
+    _engine: SoftOnly,
+
+    #[command(flatten)]
     settings: SettingsArgs<scope::Compare>,
 
     #[command(flatten)]
@@ -87,6 +90,7 @@ pub struct Args {
 struct Run {
     trace: String,
     engine: &'static str,
+    profile: &'static str,
     #[serde(flatten)]
     report: Report,
     /// The part that `--ablate` took out.
@@ -233,6 +237,7 @@ fn replay(
     Ok(Run {
         trace: input.name.clone(),
         engine: "soft",
+        profile: "sim",
         report: replay.report()?,
         left_out,
         summary: trace.summary(),

@@ -3,7 +3,7 @@
 
 use std::{fmt::Write, sync::atomic::Ordering::Relaxed};
 
-use forefetch::{buffer::Stats, nbd::Statistics};
+use forefetch::{buffer, nbd};
 
 use super::{
     latencies::{BOUNDS, Latencies},
@@ -39,7 +39,7 @@ impl Page {
     }
 }
 
-pub fn page(buffer: &Stats, server: &Statistics, export: &Observed) -> String {
+pub fn page(buffer: &buffer::Stats, server: &nbd::Stats, export: &Observed) -> String {
     let (b, s) = (buffer, server);
     let bytes = |blocks: u64| blocks * b.block_bytes;
     #[rustfmt::skip]
@@ -50,7 +50,7 @@ pub fn page(buffer: &Stats, server: &Statistics, export: &Observed) -> String {
         ("read_errors_total", b.read_errors, "Reads that failed."),
         ("read_bytes_total", b.read_bytes, "Bytes that clients read."),
         ("written_bytes_total", export.written_bytes.load(Relaxed), "Bytes that clients wrote."),
-        ("fetches_total", b.requests, "Reads that the buffer asked of the source."),
+        ("fetches_total", b.fetches, "Reads that the buffer asked of the source."),
         ("fetched_bytes_total", b.fetched_bytes, "Bytes that the buffer got from the source."),
         ("prefetched_bytes_total", bytes(b.blocks_prefetched), "Bytes chosen for prefetch."),
         ("prefetched_used_bytes_total", bytes(b.prefetched_used), "Prefetch that was then read."),

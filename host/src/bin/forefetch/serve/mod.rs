@@ -101,7 +101,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(listener) = scrapes {
         urls += &format!("\nhttp://{}/metrics", listener.local_addr()?);
         let (buffer, server, export) = (buffer.clone(), server.clone(), export.clone());
-        let page = move || metrics::page(&buffer.stats(), &server.statistics(), &export);
+        let page = move || metrics::page(&buffer.stats(), &server.stats(), &export);
         endpoint = Some(Endpoint::start(listener, page).context("cannot serve metrics")?);
     }
     let (name, size) = (export.name(), ByteSize(export.size()));

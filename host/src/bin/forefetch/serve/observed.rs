@@ -55,7 +55,7 @@ impl Observed {
         let result = call();
         match op {
             Op::Read => self.reads.add(start),
-            Op::Write => self.writes.add(start),
+            _ => self.writes.add(start),
         }
         result
     }

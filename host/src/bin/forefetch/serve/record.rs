@@ -48,13 +48,8 @@ impl Recorder {
         let Ok(open) = &mut *writer else { return };
         // Under the lock, so that the times never step back.
         let time = Duration::from_micros(self.start.elapsed().as_micros() as u64);
-        let request = Request {
-            op,
-            offset,
-            length,
-            device: 0,
-            time: Some(time),
-        };
+        let mut request = Request::new(op, offset, length);
+        request.time = Some(time);
         if let Err(error) = open.write(&request) {
             tracing::warn!("{}, which ends here: {error}", complaint(&self.path));
             *writer = Err(error);

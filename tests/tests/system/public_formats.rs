@@ -1,28 +1,14 @@
 //! The public traces, read with no option. They are not part of the project.
 
-use std::path::{Path, PathBuf};
-
 use forefetch::trace::{Format, Op, Options, Request, Trace};
-
-use crate::Reading;
-
-fn folder() -> Option<PathBuf> {
-    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/traces");
-    let folder = std::env::var_os("FOREFETCH_TRACES").map_or_else(beside, PathBuf::from);
-    if !folder.is_dir() {
-        // Past the harness, which hides what a passing test prints.
-        let test = std::thread::current();
-        let name = test.name().unwrap_or("a test");
-        let note = format!("skipped {name}: FOREFETCH_TRACES names no folder\n");
-        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
-    }
-    folder.is_dir().then_some(folder)
-}
+use forefetch_tests::public;
 
 /// The counts and the bytes read come from `awk` and `od` on the same files.
 #[test]
 fn every_public_trace_is_recognised_and_adds_up() {
-    let Some(folder) = folder() else { return };
+    let Some(folder) = public::folder_with(&["loops", "formats"]) else {
+        return;
+    };
     #[rustfmt::skip]
     let traces = [
         ("P2.lis.zst", Format::Arc, 666_176, 0, 6_517_501_440),
@@ -50,7 +36,7 @@ fn every_public_trace_is_recognised_and_adds_up() {
         for request in trace.by_ref().map(Result::unwrap) {
             match request.op {
                 Op::Read => counts = (counts.0 + 1, counts.1, counts.2 + request.length),
-                Op::Write => counts.1 += 1,
+                _ => counts.1 += 1,
             }
         }
         assert_eq!(
@@ -63,17 +49,15 @@ fn every_public_trace_is_recognised_and_adds_up() {
 
 #[test]
 fn the_three_forms_of_cloudphysics_agree() {
-    let Some(folder) = folder() else { return };
+    let Some(folder) = public::folder_with(&["loops", "formats"]) else {
+        return;
+    };
     let [vscsi, csv, oracle] = [
         "cloudphysics.vscsi.zst",
         "formats/cloudphysics.csv.zst",
         "formats/cloudphysics.oracleGeneral.bin.zst",
     ]
-    .map(|name| {
-        Reading::of(Trace::open(&[folder.join(name)], &Options::default()))
-            .unwrap()
-            .requests
-    });
+    .map(|name| public::requests(folder.join(name)).collect::<Vec<_>>());
     // The CSV form has whole seconds.
     let in_seconds = |r: &Request| {
         (

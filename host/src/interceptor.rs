@@ -109,7 +109,7 @@ impl Interceptor {
     }
 
     /// `length` must not be zero.
-    #[inline]
+    #[inline(always)]
     pub fn span(&mut self, device: u64, offset: u64, length: u64) -> Result<Span, AddressError> {
         let bits = self.profile.block_bits;
         let end = offset
@@ -158,6 +158,10 @@ impl Interceptor {
         if self.devices.first() == Some(&device) {
             return Ok(0);
         }
+        self.look_up(device)
+    }
+
+    fn look_up(&mut self, device: u64) -> Result<u16, AddressError> {
         if let Some(&number) = self.numbers.get(&device) {
             return Ok(number);
         }

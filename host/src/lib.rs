@@ -24,6 +24,7 @@ pub mod train;
 pub mod workload;
 
 mod core;
+mod hint;
 mod interceptor;
 mod lru;
 mod predict;

@@ -2,6 +2,8 @@
 
 use forefetch_driver::Extent;
 
+use crate::hint::hint;
+
 /// A block of a device, packed so that it is compared and hashed as one word.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Key(u64);
@@ -67,6 +69,7 @@ pub(crate) struct Slot(u32);
 const ENDS: u32 = 0;
 /// At least so many for each entry, so that most searches for an absent key meet no node.
 const BUCKETS_PER_ENTRY: usize = 4;
+const BUCKETS_TOGETHER: u64 = 16;
 
 #[derive(Clone, Copy, Default)]
 struct Node<V> {
@@ -104,9 +107,23 @@ impl<V: Copy + Default> Lru<V> {
         self.len
     }
 
+    /// Neighbouring blocks are read together, so their buckets share a cache line.
     #[inline]
     fn bucket(&self, key: Key) -> usize {
-        key.mixed() as usize & (self.buckets.len() - 1)
+        (scramble(key.0 / BUCKETS_TOGETHER) ^ (key.0 % BUCKETS_TOGETHER)) as usize
+            & (self.buckets.len() - 1)
+    }
+
+    /// Says that the key will be looked up soon.
+    #[inline]
+    pub fn hint(&self, key: Key) {
+        hint(&self.buckets[self.bucket(key)]);
+    }
+
+    /// The next step of the same, some time after it.
+    #[inline]
+    pub fn hint_entry(&self, key: Key) {
+        hint(&self.nodes[self.buckets[self.bucket(key)] as usize]);
     }
 
     #[inline]
@@ -213,7 +230,11 @@ impl<V: Copy + Default> Lru<V> {
     #[inline]
     pub fn evict(&mut self) -> Option<(Key, V)> {
         let coldest = self.nodes[ENDS as usize].warmer;
-        (coldest != ENDS).then(|| self.remove(Slot(coldest)))
+        let evicted = (coldest != ENDS).then(|| self.remove(Slot(coldest)));
+        let next = &self.nodes[self.nodes[ENDS as usize].warmer as usize];
+        self.hint(next.key);
+        hint(&self.nodes[next.warmer as usize]);
+        evicted
     }
 
     /// The entry at the cold end.

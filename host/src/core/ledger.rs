@@ -96,11 +96,19 @@ impl<E: Engine> Ledger<E> {
     /// Has the engine carry out what is queued.
     #[inline]
     pub fn flush(&mut self) -> Result<(), Error> {
-        let outcome = self.engine.execute(&self.batch, &mut self.completions);
-        let booked = outcome.map_err(Error::from).and_then(|()| self.book());
+        if let Err(error) = self.engine.execute(&self.batch, &mut self.completions) {
+            self.end_batch();
+            return Err(error.into());
+        }
+        let refusal = self.book();
+        self.end_batch();
+        refusal.map_or(Ok(()), |error| Err(*error))
+    }
+
+    #[inline]
+    fn end_batch(&mut self) {
         self.batch.clear();
         self.far = usize::MAX;
-        booked
     }
 
     /// The same for commands that change nothing.
@@ -111,7 +119,7 @@ impl<E: Engine> Ledger<E> {
     }
 
     #[inline]
-    fn book(&mut self) -> Result<(), Error> {
+    fn book(&mut self) -> Option<Box<Error>> {
         let (mut commands, mut unstamped) = (self.batch.commands.iter(), self.fetches.len());
         for record in &self.completions.records {
             let Some(kind) = Kind::decode(record.kind) else {
@@ -144,7 +152,7 @@ impl<E: Engine> Ledger<E> {
                     let command = commands.next();
                     if let Some(status) = record.status().filter(|&status| status != Status::Ok) {
                         let command = command.copied().unwrap_or_default();
-                        return Err(Error::Refused { command, status });
+                        return Some(Box::new(Error::Refused { command, status }));
                     }
                     self.reservations += u64::from(unstamped < self.fetches.len());
                     for fetch in &mut self.fetches[unstamped..] {
@@ -155,6 +163,6 @@ impl<E: Engine> Ledger<E> {
                 _ => {}
             }
         }
-        Ok(())
+        None
     }
 }

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     engine::{Extent, Finding, Flags, Kind, LineState, Record},
+    lru::Key,
     policy::{Policy, Rival, Source},
     predict::{
         Baseline, Plan, Seeks,
@@ -78,6 +79,15 @@ impl Manager {
             .for_each(|baseline| baseline.resize(capacity));
         if let Some(hybrid) = self.hybrid() {
             hybrid.resize(capacity);
+        }
+    }
+
+    /// Lets the predictors' memory come while the engine works on a read.
+    #[inline]
+    pub(super) fn hint(&self, extent: Extent) {
+        if let (Predictors::Hybrid(hybrid), Some(baseline)) = (&self.predictors, &self.baseline) {
+            baseline.hint(Key::of(extent));
+            hybrid.hint(extent);
         }
     }
 

@@ -129,13 +129,14 @@ pub(crate) struct Core<E> {
 impl<E: Engine> Core<E> {
     /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
     /// the reader takes the others from their fetches.
-    #[inline]
+    #[inline(always)]
     pub fn read(
         &mut self,
         read: &Read,
         present: &mut Vec<(u64, BlockData)>,
     ) -> Result<bool, Error> {
         let Read { span, posted, .. } = *read;
+        self.manager.hint(span.extent);
         let end = self.plan.end(span.extent.device);
         let wanted = if end == 0 {
             Flags::NONE

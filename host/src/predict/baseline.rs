@@ -62,6 +62,17 @@ impl Baseline {
         self.now
     }
 
+    #[inline]
+    pub fn hint(&self, key: Key) {
+        self.blocks.hint(key);
+    }
+
+    #[inline]
+    pub fn hint_entry(&self, key: Key) {
+        self.blocks.hint_entry(key);
+    }
+
+    #[inline]
     pub fn last_use(&self, key: Key) -> Option<Use> {
         self.blocks.get(key)
     }

@@ -38,7 +38,8 @@ impl Origin {
     pub const KINDS: u32 = 32;
     pub const CLASSES: u32 = 6;
 
-    pub fn kind(self) -> u32 {
+    #[inline]
+    fn kind(self) -> u32 {
         match self {
             Self::Ahead(rung) => u32::from(rung).min(7),
             Self::Behind(rung) => 8 + u32::from(rung).min(5),
@@ -54,6 +55,7 @@ impl Origin {
     }
 
     /// Kinds of one class read the same features in much the same way.
+    #[inline]
     pub fn class(self) -> u32 {
         match self {
             Self::Ahead(_) => 0,
@@ -101,6 +103,9 @@ impl Evidence {
 #[derive(Clone, Copy)]
 pub struct Candidate {
     pub origin: Origin,
+    /// Those of its origin, which is mostly a constant where it is proposed.
+    pub kind: u8,
+    pub class: u8,
     pub device: u16,
     /// The block of the mask's bit 0.
     pub first: u64,
@@ -148,7 +153,7 @@ impl Candidates {
     }
 
     /// Adds what can be addressed of the blocks in `mask`.
-    #[inline]
+    #[inline(always)]
     pub fn add(
         &mut self,
         origin: Origin,
@@ -167,6 +172,8 @@ impl Candidates {
             let first = (first + i64::from(skip)) as u64;
             self.list.push(Candidate {
                 origin,
+                kind: origin.kind() as u8,
+                class: origin.class() as u8,
                 device,
                 first,
                 mask: mask >> skip,
@@ -177,12 +184,12 @@ impl Candidates {
     }
 
     /// Adds an extent, or one more vote if its class has proposed it already.
-    #[inline]
+    #[inline(always)]
     pub fn vote(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
         let same = |other: &&mut Candidate| {
             other.first == extent.first
                 && other.device == extent.device
-                && other.origin.class() == origin.class()
+                && u32::from(other.class) == origin.class()
         };
         if let Some(known) = self.list.iter_mut().find(same) {
             known.evidence.votes += 1;
@@ -191,6 +198,20 @@ impl Candidates {
             }
             return;
         }
+        if extent.count <= PIECE {
+            return self.add(
+                origin,
+                extent.device,
+                extent.first as i64,
+                low_bits(extent.count),
+                0,
+                evidence,
+            );
+        }
+        self.add_pieces(origin, extent, evidence);
+    }
+
+    fn add_pieces(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
         for (index, piece) in extent.pieces(PIECE).take(MOST_PIECES).enumerate() {
             self.add(
                 origin,

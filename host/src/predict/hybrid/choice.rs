@@ -28,10 +28,11 @@ impl Hybrid {
             visit: self.times.visit,
         };
         let (scene, list) = (Scene::new(sight), &self.candidates.list);
+        // The neighbours come last.
         let ladder = list
             .iter()
-            .position(|candidate| candidate.origin.source() == Source::Neighbours)
-            .unwrap_or(list.len());
+            .take_while(|candidate| candidate.class >= 2)
+            .count();
         self.judged.clear();
         for candidate in list {
             // With the block before it, whose state is a feature.
@@ -41,23 +42,24 @@ impl Hybrid {
                 mask: candidate.mask << lead,
                 ..*candidate
             };
-            let (bits, region) = view.window(
-                candidate.device,
+            let (first, count) = (
                 candidate.first as i64,
                 (65 - candidate.mask.leading_zeros()).min(64),
             );
-            let absent = candidate.mask & !bits.present;
+            let pair = view.pair(candidate.device, first, count);
+            let absent = candidate.mask & !pair.present();
             if absent == 0 {
                 continue;
             }
+            let (bits, region) = view.join(pair);
             let others = list[..ladder].iter().filter(|other| {
-                other.origin != candidate.origin && candidate.overlap(other) & absent != 0
+                candidate.overlap(other) & absent != 0 && other.origin != candidate.origin
             });
             let backers = others.fold(0, |backers, other| {
                 backers
                     | match other.origin {
                         Origin::Follower(0) => 1,
-                        other => 1 << (other.class() - 1),
+                        _ => 1 << (other.class - 1),
                     }
             });
             let features = features::describe(

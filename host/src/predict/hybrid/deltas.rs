@@ -34,6 +34,12 @@ impl Deltas {
         self.table.bytes()
     }
 
+    #[inline]
+    pub fn hint(&self, read: Extent) {
+        let distance = Key::of(read).bits().wrapping_sub(self.last);
+        self.table.hint(mix([distance, self.distances[0]]));
+    }
+
     pub fn learn(&mut self, read: Extent, around: &Surroundings) {
         let key = Key::of(read).bits();
         let distance = key.wrapping_sub(std::mem::replace(&mut self.last, key));

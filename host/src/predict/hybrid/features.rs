@@ -122,12 +122,13 @@ pub fn describe(
     ground: &Ground,
     odds: &Odds,
 ) -> Features {
-    let Candidate {
-        origin, evidence, ..
-    } = *candidate;
-    let (kind, class) = (origin.kind(), (origin.class(), Origin::CLASSES));
+    let (kind, class, evidence) = (
+        u32::from(candidate.kind),
+        u32::from(candidate.class),
+        candidate.evidence,
+    );
     // The read's features matter in one way ahead of it, in another behind, and in a third far off.
-    let side = (origin.class().min(2), 3);
+    let side = (class.min(2), 3);
     let (read, bits, absent) = (sight.read.span.extent, &ground.bits, ground.absent);
     let first = candidate.first + u64::from(absent.trailing_zeros());
     let distance = match first as i64 - read.stop() as i64 {
@@ -184,12 +185,12 @@ pub fn describe(
     encoder.pair(side, (past, 18));
     encoder.pair(side, (below * 4 + above, 16));
     encoder.pair(side, (idle, 16));
-    encoder.pair(class, (evidence.strength.into(), 16));
+    encoder.pair((class, Origin::CLASSES), (evidence.strength.into(), 16));
     encoder.add(
-        if origin.class() < 2 {
+        if class < 2 {
             0
         } else {
-            ((origin.class() - 2) * 7 + u32::from(evidence.votes).min(6)) * 7
+            ((class - 2) * 7 + u32::from(evidence.votes).min(6)) * 7
                 + u32::from(evidence.voters).min(6)
         },
         4 * 49,
@@ -198,7 +199,7 @@ pub fn describe(
     encoder.pair(side, (ground.backers, 32));
     encoder.pair(side, (scene.size, 16));
     encoder.pair(side, (scene.outcome, 24));
-    encoder.pair((u32::from(origin.class() % 5 == 0), 2), (scene.pattern, 40));
+    encoder.pair((u32::from(class % 5 == 0), 2), (scene.pattern, 40));
     encoder.pair(side, (scene.run_reads, 12));
     encoder.pair(side, (scene.run_blocks, 39));
     encoder.pair(side, (scene.gap, 16));

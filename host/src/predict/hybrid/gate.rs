@@ -143,6 +143,15 @@ impl Gate {
         }
     }
 
+    /// For the watches that are due after this one.
+    #[inline]
+    fn hint(&self, index: usize, baseline: &Baseline) {
+        if let Some(far) = self.watches.get(index + 6) {
+            baseline.hint(far.key);
+            baseline.hint_entry(self.watches[index + 3].key);
+        }
+    }
+
     /// Learns from the watches whose time is up. Hits wait for that too, or they would come early
     /// and bias the network.
     #[inline]
@@ -157,6 +166,7 @@ impl Gate {
             .get(self.glanced)
             .filter(|watch| now.wrapping_sub(watch.since) >= self.times.glance)
         {
+            self.hint(self.glanced, baseline);
             let read = baseline
                 .last_use(watch.key)
                 .is_some_and(|used| is_after(used.read_at, watch.since));
@@ -170,6 +180,7 @@ impl Gate {
             .front()
             .filter(|watch| now.wrapping_sub(watch.since) >= self.times.horizon)
         {
+            self.hint(0, baseline);
             let since = |time| is_after(time, watch.since);
             let used = baseline
                 .last_use(watch.key)

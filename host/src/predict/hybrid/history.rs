@@ -6,7 +6,7 @@ use super::{
     candidate::{Candidates, Evidence, Origin},
     scale::{mix, octave, place},
 };
-use crate::{engine::Extent, lru::Key};
+use crate::{engine::Extent, hint::hint, lru::Key};
 
 /// The earlier occurrences of a read that are looked at.
 const OCCURRENCES: usize = 4;
@@ -97,10 +97,26 @@ impl History {
     }
 
     #[inline]
+    fn bucket(&self, read: Extent) -> usize {
+        place(mix([Key::of(read).bits()]), self.buckets.len())
+    }
+
+    #[inline]
+    pub fn hint(&self, read: Extent) {
+        hint(&self.buckets[self.bucket(read)]);
+    }
+
+    /// The next step of the same, some time after it.
+    #[inline]
+    pub fn hint_entry(&self, read: Extent) {
+        self.entry(self.buckets[self.bucket(read)]).map(hint);
+    }
+
+    #[inline]
     pub fn find(&self, read: Extent) -> Occurrences {
         let key = Key::of(read).bits();
         let mut found = Occurrences::default();
-        let mut serial = self.buckets[place(mix([key]), self.buckets.len())];
+        let mut serial = self.buckets[self.bucket(read)];
         // Other keys share the chain, and one that is read often must not make it long.
         for _ in 0..3 * OCCURRENCES {
             let Some(entry) = self
@@ -225,7 +241,7 @@ impl History {
     #[inline]
     pub fn push(&mut self, read: Extent, now: u64, found: &Occurrences) {
         let key = Key::of(read).bits();
-        let bucket = place(mix([key]), self.buckets.len());
+        let bucket = self.bucket(read);
         let previous = std::mem::replace(&mut self.buckets[bucket], self.serial);
         self.entries[self.next] = Entry {
             key,

@@ -193,6 +193,12 @@ impl Hybrid {
         note_read(&mut self.regions, read, None, long_ago, self.capacity);
     }
 
+    #[inline]
+    pub fn hint(&self, read: Extent) {
+        self.regions.hint(read.device, read.first);
+        self.history.hint(read);
+    }
+
     /// Follows the buffer's contents.
     #[inline]
     pub fn note(&mut self, records: &[Record], now: u32) {
@@ -265,6 +271,16 @@ impl Hybrid {
         plan: &mut Plan,
     ) {
         let (extent, now, visit) = (read.span.extent, baseline.now(), self.times.visit);
+        self.history.hint_entry(extent);
+        self.rules.hint(extent);
+        self.deltas.hint(extent);
+        let lessons = &mut self.lessons;
+        self.gate.learn(now, baseline, |features, label| {
+            lessons
+                .iter_mut()
+                .for_each(|lessons| lessons.add_gate(features.rows, label))
+        });
+
         let around = View {
             regions: &self.regions,
             now,
@@ -283,12 +299,6 @@ impl Hybrid {
         };
         self.propose(&mut sight);
 
-        let lessons = &mut self.lessons;
-        self.gate.learn(now, baseline, |features, label| {
-            lessons
-                .iter_mut()
-                .for_each(|lessons| lessons.add_gate(features.rows, label))
-        });
         let (slack, price) = self.budget.terms(baseline.blocks_fetched, fetched);
         self.judge(&sight);
 

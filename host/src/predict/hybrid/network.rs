@@ -77,32 +77,46 @@ impl<const HEADS: usize> Network<HEADS> {
         }
         for &feature in features {
             let row = &mut self.rows[usize::from(feature)].0;
-            *row = std::array::from_fn(|unit| row[unit] - step[unit]);
+            for unit in 0..WIDTH {
+                row[unit] -= step[unit];
+            }
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hidden(&self, features: &[u16]) -> Row {
         let mut sums = [0.0; WIDTH];
         for &feature in features {
             let row = &self.rows[usize::from(feature)].0;
-            sums = std::array::from_fn(|unit| sums[unit] + row[unit]);
+            for unit in 0..WIDTH {
+                sums[unit] += row[unit];
+            }
         }
-        sums.map(|sum| if sum > LEAK * sum { sum } else { LEAK * sum })
+        for sum in &mut sums {
+            *sum = if *sum > LEAK * *sum {
+                *sum
+            } else {
+                LEAK * *sum
+            };
+        }
+        sums
     }
 
-    #[inline]
+    #[inline(always)]
     fn heads(&self, hidden: &Row) -> [f32; HEADS] {
-        let biases = self.rows.len() - 1;
-        std::array::from_fn(|head| {
-            let weights = &self.rows[biases - HEADS + head].0;
+        let last = &self.rows[self.rows.len() - 1 - HEADS..];
+        let mut heads = [0.0; HEADS];
+        for (head, sum) in heads.iter_mut().enumerate() {
             // Four sums side by side, which the compiler may not arrange by itself.
             let mut lanes = [0.0; 4];
-            for unit in 0..WIDTH {
-                lanes[unit % 4] += weights[unit] * hidden[unit];
+            for (weights, units) in last[head].0.chunks_exact(4).zip(hidden.chunks_exact(4)) {
+                for lane in 0..4 {
+                    lanes[lane] += weights[lane] * units[lane];
+                }
             }
-            (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + self.rows[biases].0[head]
-        })
+            *sum = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + last[HEADS].0[head];
+        }
+        heads
     }
 }
 

@@ -45,12 +45,9 @@ impl Odds {
         };
         let entry = self.0[usize::from(slot)];
         let level = u32::from(LEVEL[usize::from(entry >> 8)]);
-        match entry & 15 {
-            0 => 0,
-            1..3 => 1 + level,
-            3..10 => 1 + LEVELS + level,
-            _ => 1 + 2 * LEVELS + level,
-        }
+        let count = entry & 15;
+        u32::from(count != 0)
+            * (1 + level + LEVELS * (u32::from(count >= 3) + u32::from(count >= 10)))
     }
 
     /// The mean of the first examples, and later a moving one.

@@ -81,6 +81,11 @@ impl Outcomes {
         size_of_val(&self.0[..])
     }
 
+    #[inline]
+    pub fn hint(&self, hash: u64) {
+        crate::hint::hint(&self.0[place(hash, self.0.len())]);
+    }
+
     /// The entry of the context with this hash.
     #[inline]
     pub fn get(&mut self, hash: u64) -> Option<&mut Entry> {

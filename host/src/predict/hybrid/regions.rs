@@ -6,7 +6,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::scale::{low_bits, mix, place};
-use crate::{engine::Extent, lru::Key};
+use crate::{engine::Extent, hint::hint, lru::Key};
 
 pub const BLOCKS: u64 = 64;
 const WAYS: usize = 4;
@@ -89,13 +89,26 @@ impl Regions {
     }
 
     #[inline]
-    fn locate(&self, device: u16, block: u64) -> (u64, usize, Option<usize>) {
+    fn tag_and_set(&self, device: u16, block: u64) -> (u64, usize) {
         let tag = Key::new(device, block - block % BLOCKS + 1).bits();
-        let set = place(mix([tag]), self.tags.len());
+        (tag, place(mix([tag]), self.tags.len()))
+    }
+
+    #[inline]
+    pub fn hint(&self, device: u16, block: u64) {
+        hint(&self.tags[self.tag_and_set(device, block).1]);
+    }
+
+    #[inline]
+    fn locate(&self, device: u16, block: u64) -> (u64, usize, Option<usize>) {
+        let (tag, set) = self.tag_and_set(device, block);
+        // Without a branch for each way, which the processor could not foresee.
+        let tags = self.tags[set].iter().rev();
+        let ways = tags.fold(0u32, |ways, &other| 2 * ways + u32::from(other == tag));
         (
             tag,
             set,
-            self.tags[set].iter().position(|&other| other == tag),
+            (ways != 0).then(|| ways.trailing_zeros() as usize % WAYS),
         )
     }
 
@@ -138,9 +151,7 @@ impl Bits {
     /// The 64 blocks that start `shift` blocks into `self`, and run on into `next`.
     #[inline]
     pub fn join(&self, next: &Self, shift: u32) -> Self {
-        let join = |low: u64, high: u64| {
-            ((u128::from(high) << 64 | u128::from(low)) >> (shift & 63)) as u64
-        };
+        let join = |low, high| join(low, high, shift);
         Self {
             present: join(self.present, next.present),
             unused: join(self.unused, next.unused),
@@ -149,6 +160,12 @@ impl Bits {
             written: join(self.written, next.written),
         }
     }
+}
+
+/// The same for one bit of each block.
+#[inline]
+pub fn join(low: u64, high: u64, shift: u32) -> u64 {
+    ((u128::from(high) << 64 | u128::from(low)) >> (shift & 63)) as u64
 }
 
 /// The first block of each region that `extent` touches, with the extent's blocks in it.

@@ -40,6 +40,11 @@ impl Rules {
         self.table.bytes()
     }
 
+    #[inline]
+    pub fn hint(&self, read: Extent) {
+        self.table.hint(hash(read));
+    }
+
     /// Call before `read` is added to the history.
     pub fn learn(&mut self, read: Extent, history: &History, found: &Occurrences) {
         let key = Key::of(read).bits();

@@ -1,7 +1,7 @@
 //! A read among its neighbours: the run that it continues, and what was read around it.
 
 use super::{
-    regions::{BLOCKS, Bits, Region, Regions, Trail, split},
+    regions::{BLOCKS, Bits, Region, Regions, Trail, join, split},
     scale::mix,
 };
 use crate::engine::Extent;
@@ -38,15 +38,41 @@ pub struct View<'a> {
     pub visit: u32,
 }
 
-impl View<'_> {
-    /// The 64 blocks from `first` on, and the region of the first.
+/// The regions of some blocks, the first of which lies `shift` blocks into `low`.
+#[derive(Clone, Copy)]
+pub struct Pair<'a> {
+    low: Option<&'a Region>,
+    high: Option<&'a Region>,
+    shift: u32,
+}
+
+impl Pair<'_> {
     #[inline]
-    pub fn window(&self, device: u16, first: i64, count: u32) -> (Bits, Option<&Region>) {
+    pub fn present(&self) -> u64 {
+        let present = |region: Option<&Region>| region.map_or(0, |region| region.bits.present);
+        join(present(self.low), present(self.high), self.shift)
+    }
+}
+
+impl<'a> View<'a> {
+    /// The 64 blocks from `first` on, and the region of the first.
+    #[inline(always)]
+    fn window(&self, device: u16, first: i64, count: u32) -> (Bits, Option<&'a Region>) {
+        self.join(self.pair(device, first, count))
+    }
+
+    #[inline(always)]
+    pub fn pair(&self, device: u16, first: i64, count: u32) -> Pair<'a> {
         let shift = first.rem_euclid(BLOCKS as i64) as u32;
         let low = self.regions.get(device, first);
         let high = (shift + count > BLOCKS as u32)
             .then(|| self.regions.get(device, first + BLOCKS as i64))
             .flatten();
+        Pair { low, high, shift }
+    }
+
+    #[inline(always)]
+    pub fn join(&self, Pair { low, high, shift }: Pair<'a>) -> (Bits, Option<&'a Region>) {
         (self.current(low).join(&self.current(high), shift), low)
     }
 

@@ -1,7 +1,7 @@
 //! Whether a recent read started at the same block. The twin of `pf_bloom`.
 
 use super::Read;
-use crate::engine::Profile;
+use crate::{engine::Profile, hint::hint};
 
 /// One word ages every so many reads, so a generation of a word takes in about this many keys.
 const READS_PER_AGEING: u32 = 4;
@@ -26,11 +26,16 @@ impl Bloom {
         }
     }
 
+    #[inline]
+    pub fn hint(&self, read: &Read) {
+        hint(&self.words[(hash(read) >> 15) as usize & (self.words.len() - 1)]);
+    }
+
     pub fn observe(&mut self, read: &Read) -> bool {
         let (hash, last) = (hash(read), self.words.len() - 1);
         let bits = 1 << (hash & 31) | 1 << (hash >> 5 & 31) | 1 << (hash >> 10 & 31);
         let word = &mut self.words[(hash >> 15) as usize & last];
-        let seen = word.young & bits == bits || word.old & bits == bits;
+        let seen = (word.young & bits == bits) | (word.old & bits == bits);
         word.young |= bits;
 
         if read.now % READS_PER_AGEING == READS_PER_AGEING - 1 {

@@ -91,7 +91,7 @@ impl Detectors {
             top: self.top,
         };
         self.reads = self.reads.wrapping_add(1);
-        let seen = self.bloom.as_mut().is_some_and(|it| it.observe(&read));
+        self.bloom.iter().for_each(|it| it.hint(&read));
         let stream = self
             .sequential
             .as_mut()
@@ -99,6 +99,7 @@ impl Detectors {
         let stride = self.strides.as_mut().map_or_else(Default::default, |it| {
             it.observe(&read, stream.adjoins, settings)
         });
+        let seen = self.bloom.as_mut().is_some_and(|it| it.observe(&read));
         let lap = self.loops.as_mut().map_or_else(Default::default, |it| {
             it.observe(&read, &stream, seen, settings)
         });

@@ -7,12 +7,12 @@ use super::{
 };
 use crate::engine::{Detection, Profile};
 
-/// The blocks that a read must touch to belong to a stream. Both ends are included.
+/// The blocks that a read must touch to belong to a stream. Both `low` and `low + width` are included.
 #[derive(Clone, Copy)]
 struct Zone {
     owner: u32,
     low: i64,
-    high: i64,
+    width: i64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -81,7 +81,9 @@ impl Sequential {
     pub fn observe(&mut self, read: &Read, settings: &Detection) -> Sighting {
         let gap = i64::from(settings.gap);
         let found = self.table.find(|zone| {
-            zone.owner == read.owner && read.stop >= zone.low && read.first <= zone.high
+            // One compare for both ends, which nearly always fails and so is foreseen.
+            (read.stop - zone.low) as u64 <= (zone.width + read.count) as u64
+                && zone.owner == read.owner
         });
         let (rank, mut stream) = found.unwrap_or_default();
 
@@ -165,7 +167,7 @@ impl Sequential {
         let zone = Zone {
             owner: read.owner,
             low: stream.first - slack,
-            high: stream.first + stream.count + slack,
+            width: stream.count + 2 * slack,
         };
         self.table
             .write(found.map(|_| rank), Place::Front, zone, stream);

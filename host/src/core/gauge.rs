@@ -34,6 +34,10 @@ impl Gauge {
         }
     }
 
+    pub fn seconds(&self, blocks: u32) -> f64 {
+        self.latency + f64::from(blocks) * self.per_block
+    }
+
     /// Takes a request that began as one of `crowd` at the backend. The more crowded, the less it
     /// counts: its time may be a queue of our own making, which a longer window would only lengthen.
     pub fn measure(&mut self, blocks: u32, took: Duration, crowd: u32, follows: bool) {

@@ -83,7 +83,7 @@ impl Manager {
     }
 
     /// Lets the predictors' memory come while the engine works on a read.
-    #[inline]
+    #[inline(always)]
     pub(super) fn hint(&self, extent: Extent) {
         if let (Predictors::Hybrid(hybrid), Some(baseline)) = (&self.predictors, &self.baseline) {
             baseline.hint(Key::of(extent));

@@ -236,7 +236,7 @@ impl<E: Engine> Core<E> {
     }
 
     /// While there is a plan, its commands must be all that is queued.
-    #[inline]
+    #[inline(always)]
     fn flush(&mut self) -> Result<(), Error> {
         self.ledger.flush()?;
         let records = &self.ledger.completions.records;

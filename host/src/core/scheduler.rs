@@ -321,9 +321,9 @@ impl Scheduler {
                 transfer.crowd,
                 transfer.follows,
             );
-            let alone =
-                self.gauge.latency + f64::from(transfer.extent.count) * self.gauge.per_block;
-            self.throttle.measure(transfer.load, took, alone);
+            let long = self.gauge.seconds(self.request_blocks);
+            self.throttle.expect(long, self.prefetches != 0);
+            self.throttle.measure(transfer.load, took);
         }
         let ended: Vec<_> = transfer
             .flights

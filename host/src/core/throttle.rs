@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-/// A request may take so many times as long as it would alone.
+/// A request may take so many times as long as the longest kind would alone.
 const SLOWDOWN: f64 = 3.0;
 /// A shorter wait may be the host's own doing, and is no sign of a queue.
 const HARMLESS_SECONDS: f64 = 0.1;
@@ -14,6 +14,7 @@ const TIMEOUT_SHARE: f64 = 0.125;
 
 pub(super) struct Throttle {
     longest_seconds: f64,
+    alone_seconds: f64,
     /// Blocks at the backend, of any kind of request.
     load: u64,
     most: u64,
@@ -23,6 +24,7 @@ impl Throttle {
     pub fn new(read_timeout: Duration) -> Self {
         Self {
             longest_seconds: TIMEOUT_SHARE * read_timeout.as_secs_f64(),
+            alone_seconds: f64::INFINITY,
             load: 0,
             most: u64::MAX,
         }
@@ -42,10 +44,18 @@ impl Throttle {
         self.load -= u64::from(blocks);
     }
 
-    /// Takes a request that began as part of `load`, and would have taken `alone` seconds by itself.
-    /// The backend has then carried about that load in the time that it `took`.
-    pub fn measure(&mut self, load: u64, took: Duration, alone: f64) {
-        let tolerated = (SLOWDOWN * alone)
+    /// Takes the latest estimate of a long request's time. Beside other prefetch it may only fall,
+    /// or a queue would come to pass for the backend's own delay.
+    pub fn expect(&mut self, seconds: f64, is_crowded: bool) {
+        if !is_crowded || seconds < self.alone_seconds {
+            self.alone_seconds = seconds;
+        }
+    }
+
+    /// Takes a request that began as part of `load`. The backend has carried about that load in the
+    /// time that it `took`.
+    pub fn measure(&mut self, load: u64, took: Duration) {
+        let tolerated = (SLOWDOWN * self.alone_seconds)
             .max(HARMLESS_SECONDS)
             .min(self.longest_seconds);
         let carried = (load as f64 * tolerated / took.as_secs_f64()) as u64;

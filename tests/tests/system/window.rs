@@ -104,20 +104,18 @@ fn the_window_backs_off_from_a_saturated_backend_and_a_small_buffer() {
 
 #[test]
 fn prefetch_does_not_queue_on_a_narrow_link_behind_many_slots() {
-    // Each megabyte on the link holds up a read from elsewhere for 0.05 s, and there are 48 slots.
-    let interrupted = stream(READ as i64, 16_000)
-        .enumerate()
-        .map(|(index, request)| match index % 40 {
-            39 => read((index as u64).pow(2) << 12, 4096),
-            _ => read(request.offset - index as u64 / 40 * READ, READ),
-        });
-    let report = run(settings(1 << 30), "10ms,20MB/s,64", 0, interrupted);
-    let (latency, backend) = (report.latency_us.unwrap(), report.backend.unwrap());
-    assert!(latency.p99 < 500_000.0, "{latency:?}");
-    assert!(
-        report.tally.read_bytes as f64 / backend.seconds > 17e6,
-        "{backend:?}"
-    );
+    let long_stream = |backend| run(settings(1 << 30), backend, 100, stream(READ as i64, 16_000));
+    for (backend, bytes_a_second) in [("10ms,20MB/s,64", 20e6), ("10ms,1MB/s,64", 1e6)] {
+        let report = long_stream(backend);
+        let traffic = report.backend.unwrap();
+        // Prefetch may have 48 of the slots. The link is kept busy with a few.
+        assert!(traffic.utilisation * 64.0 < 8.0, "{traffic:?}");
+        let speed = report.tally.read_bytes as f64 / traffic.seconds;
+        assert!(speed > 0.95 * bytes_a_second, "{traffic:?}");
+    }
+    // Here every slot is of use.
+    let far = long_stream("300ms,10GB/s,64").backend.unwrap();
+    assert!(far.utilisation * 64.0 > 24.0, "{far:?}");
 }
 
 #[test]

@@ -144,7 +144,7 @@ impl Gate {
     }
 
     /// For the watches that are due after this one.
-    #[inline]
+    #[inline(always)]
     fn hint(&self, index: usize, baseline: &Baseline) {
         if let Some(far) = self.watches.get(index + 6) {
             baseline.hint(far.key);

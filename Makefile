@@ -85,7 +85,7 @@ peers: $(VENV)/installed-serving
 	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx
 
 bench: build $(VENV)/installed-bench ## Measure the tables of docs/benchmarks.md, or some: TABLES="speed"
-	@scripts/packages linux-perf time
+	@scripts/packages linux-perf time valgrind
 	$(BIN)/python scripts/bench $(TABLES)
 
 bench-serve: build ## Measure serve's speed and memory, against nbdkit

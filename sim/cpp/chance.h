@@ -8,21 +8,22 @@ namespace forefetch {
 
 class Chance {
  public:
-  Chance(uint64_t seed, uint8_t stall_percent) : generator_(seed), stall_percent_(stall_percent) {}
+  Chance(uint64_t seed, uint8_t stall_percent) : stall_percent_(stall_percent), generator_(seed) {}
 
-  uint64_t word() { return generator_(); }
+  [[gnu::noinline]] uint64_t word() { return generator_(); }
 
-  bool stalls() const { return stall_percent_ != 0; }
+  // The model alone outgrows the instruction cache, so the usual way through a cycle is kept short.
+  bool stalls() const { return __builtin_expect(stall_percent_ != 0, false); }
 
   // Whether a channel holds back in this cycle.
-  bool stall() { return stall_percent_ != 0 && word() % 100 < stall_percent_; }
+  bool stall() { return stalls() && word() % 100 < stall_percent_; }
 
   // What a data wire carries while it is not valid. Without stalls it is left quiet, for speed.
-  uint64_t noise() { return stall_percent_ != 0 ? word() : 0; }
+  uint64_t noise() { return stalls() ? word() : 0; }
 
  private:
-  std::mt19937_64 generator_;
   uint8_t stall_percent_;
+  std::mt19937_64 generator_;
 };
 
 }  // namespace forefetch

@@ -38,7 +38,7 @@ class HostMemory {
 
   // Takes the master's outputs before a clock edge.
   template <class Model>
-  void sample(const Model& m) {
+  [[gnu::always_inline]] void sample(const Model& m) {
     offered_ = m.m_arvalid_o | m.m_awvalid_o | m.m_wvalid_o;
     if (idle_ && !offered_) return;
     idle_ = false;
@@ -58,7 +58,7 @@ class HostMemory {
 
   // Sets the master's inputs after the edge.
   template <class Model>
-  void drive(Model& m, Chance& chance) {
+  [[gnu::always_inline]] void drive(Model& m, Chance& chance) {
     if (idle_) return;
     const auto go = [&] { return !frozen_ && !chance.stall(); };
     if (!r_held_) {
@@ -135,7 +135,7 @@ class HostMemory {
     return mapped && !failing ? data() + (address - base_) : nullptr;
   }
 
-  bool commit() {
+  [[gnu::noinline]] bool commit() {
     if (beats_.size() != write_.beats) throw std::runtime_error("AXI: WLAST is on the wrong beat");
     bool good = true;
     for (const Beat& beat : beats_) {

@@ -45,7 +45,11 @@ class Instance {
   void enter() { Verilated::threadContextp(&context_); }
 
   void check() {
-    if (context_.gotError()) throw std::runtime_error("the RTL failed: " + take_message());
+    if (context_.gotError()) fail();
+  }
+
+  [[noreturn, gnu::cold, gnu::noinline]] static void fail() {
+    throw std::runtime_error("the RTL failed: " + take_message());
   }
 
   VerilatedContext context_;

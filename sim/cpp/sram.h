@@ -30,7 +30,7 @@ class Sram {
   static constexpr size_t kPageWords = 512;
   using Page = std::array<uint64_t, kPageWords>;
 
-  uint64_t& at(uint64_t address, Chance& chance) {
+  [[gnu::noinline]] uint64_t& at(uint64_t address, Chance& chance) {
     const uint64_t number = address / kPageWords;
     if (page_ == nullptr || number != number_) {
       const auto [entry, is_new] = pages_.try_emplace(number);

@@ -18,6 +18,10 @@ const TICKS: [Duration; 3] = [
     Duration::from_millis(10),
     Duration::from_millis(250),
 ];
+/// While readers only hit, it rests so many times as long as it has worked, as it may be taking a
+/// core from one of them.
+const REST: u32 = 25;
+const LONGEST_REST: Duration = Duration::from_millis(100);
 /// It slows down when there has been no reason for its pace for so long.
 const LINGER: Duration = Duration::from_millis(200);
 
@@ -33,6 +37,7 @@ pub(super) fn start(shared: Arc<Shared>) -> io::Result<JoinHandle<()>> {
 fn run(shared: &Shared) {
     let (mut progress, mut brisk_until, mut awake_until) = (0, Duration::ZERO, Duration::ZERO);
     while !shared.alarm.stopped.load(Relaxed) {
+        let began = shared.now();
         if shared.take_posts() != 0 {
             awake_until = shared.now() + LINGER;
         }
@@ -64,7 +69,13 @@ fn run(shared: &Shared) {
                 .values()
                 .filter_map(|lane| lane.scheduler.next_due(now))
                 .min();
-            let sleep = TICKS[usize::from(pace)].min(state.settings.read_timeout / 4);
+            let rest = match pace {
+                EASY => (REST * (now - began)).min(LONGEST_REST),
+                _ => Duration::ZERO,
+            };
+            let sleep = TICKS[usize::from(pace)]
+                .max(rest)
+                .min(state.settings.read_timeout / 4);
             due.map_or(sleep, |due| sleep.min(due - now))
                 .max(TICKS[usize::from(BRISK)])
         });

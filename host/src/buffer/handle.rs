@@ -111,9 +111,10 @@ impl Handle {
         if shared.accelerated.load(Relaxed) {
             return false;
         }
-        if shared
-            .store
-            .copy(self.source.device, offset, bytes, shared.line_shift)
+        if self.source.has_asked.load(Relaxed)
+            && shared
+                .store
+                .copy(self.source.device, offset, bytes, shared.line_shift)
         {
             let post = Post {
                 offset,
@@ -147,6 +148,7 @@ impl Handle {
     /// Takes a read to the core, after the hits that came before it.
     fn ask(&self, offset: u64, length: usize, hit: &mut bool) -> Arc<Answer> {
         let (answer, held) = (Arc::<Answer>::default(), lock(&self.outbox).take_held());
+        self.source.has_asked.store(true, Relaxed);
         *hit &= self.shared.with(|state| {
             state.take_posts(self.id, held);
             state.read(self.id, offset, length as u64, answer.clone())
@@ -286,6 +288,7 @@ impl Backend for Handle {
     fn advise(&self, offset: u64, length: u64) {
         let length = length.min(self.source.size.saturating_sub(offset));
         if length != 0 {
+            self.source.has_asked.store(true, Relaxed);
             self.shared
                 .with(|state| state.advise(self.id, offset, length));
             self.shared.alarm.hurry();

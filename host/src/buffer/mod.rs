@@ -46,7 +46,10 @@ mod worker;
 
 use std::{
     io,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     thread::JoinHandle,
 };
 
@@ -114,6 +117,7 @@ impl Buffer {
             size: backend.size(),
             backend,
             device,
+            has_asked: AtomicBool::new(false),
         })))
     }
 
@@ -139,6 +143,8 @@ struct Attached {
     backend: Arc<dyn Backend>,
     size: u64,
     device: u16,
+    /// Until the core has heard of it, the store is not worth a look.
+    has_asked: AtomicBool,
 }
 
 impl Drop for Attached {

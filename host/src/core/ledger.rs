@@ -94,7 +94,7 @@ impl<E: Engine> Ledger<E> {
     }
 
     /// Has the engine carry out what is queued.
-    #[inline]
+    #[inline(always)]
     pub fn flush(&mut self) -> Result<(), Error> {
         if let Err(error) = self.engine.execute(&self.batch, &mut self.completions) {
             self.end_batch();

@@ -103,7 +103,7 @@ impl Manager {
     }
 
     /// Sees every record, so that the predictors know what the buffer holds.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note(&mut self, records: &[Record]) {
         match (&mut self.predictors, &self.baseline) {
             (Predictors::Hybrid(hybrid), Some(baseline)) => hybrid.note(records, baseline.now()),
@@ -115,7 +115,7 @@ impl Manager {
     }
 
     /// Plans the prefetch for a read whose own blocks have been reserved, and says whose it is.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(
         &mut self,
         read: &Read,

@@ -12,7 +12,7 @@ use super::error::{Fault, Loss};
 use super::input::Input;
 use super::reader::{Notes, Reader};
 use super::recognise::recognise;
-use super::{Error, FileSummary, Format, Options, Place, Reason, Request, Summary};
+use super::{Error, FileSummary, Format, Options, Place, Position, Reason, Request, Summary};
 
 /// Traces logged at completion are a little out of order. A step back of more seconds than this
 /// means sorted rows, or files in the wrong order.
@@ -21,6 +21,8 @@ const DISORDER_SECONDS: u64 = 10;
 /// An iterator over the requests of a trace, in file order.
 ///
 /// It ends after its first error. A trace without a single request is an error.
+// On cache lines of its own, as it is often read on a thread of its own.
+#[repr(align(128))]
 pub struct Trace {
     options: Options,
     waiting: VecDeque<Input>,
@@ -87,6 +89,13 @@ impl Trace {
             file: self.notes.file.clone(),
             position: Some(self.reader.position()),
         }
+    }
+
+    /// The same, more cheaply: how many files have been begun, and the position in the last.
+    #[doc(hidden)]
+    #[inline]
+    pub fn file_and_position(&self) -> (usize, Position) {
+        (self.files.len(), self.reader.position())
     }
 
     /// The bytes read so far and, if every input is a regular file, in all; both as stored.

@@ -100,7 +100,7 @@ impl Units {
     }
 
     /// Every reader's requests pass through here, so this alone keeps the promises of [`Request`].
-    #[inline]
+    #[inline(always)]
     pub(super) fn scale(&self, raw: Raw) -> Result<Request, Fault> {
         let length = raw.length.saturating_mul(self.length.0);
         let offset = raw.offset.saturating_mul(self.offset.0);

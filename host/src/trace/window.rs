@@ -5,6 +5,8 @@ use std::io::{self, Read};
 /// Small enough to stay in a core's cache between the decompressor and the parser.
 const CHUNK: usize = 64 << 10;
 
+// It gives every reader cache lines of its own, as `Trace` has.
+#[repr(align(128))]
 pub(super) struct Window {
     source: Box<dyn Read + Send>,
     buffer: Vec<u8>,

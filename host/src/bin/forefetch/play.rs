@@ -1,10 +1,7 @@
 //! Feeds a trace's requests to a replay or a trainer.
 
 use std::{
-    sync::{
-        Arc,
-        mpsc::{self, SyncSender},
-    },
+    sync::mpsc::{self, SyncSender},
     thread,
 };
 
@@ -21,7 +18,7 @@ const BATCH: usize = 4096;
 /// Requests of one file, each with its position there.
 struct Batch {
     place: Place,
-    requests: Vec<(Request, Option<Position>)>,
+    requests: Vec<(Request, Position)>,
 }
 
 /// An error names the place in the trace.
@@ -51,7 +48,7 @@ pub fn play<T>(
         for mut batch in batches {
             for (request, position) in &batch.requests {
                 if let Err(error) = step(request) {
-                    batch.place.position = *position;
+                    batch.place.position = Some(*position);
                     return Err(error).context(batch.place.to_string());
                 }
             }
@@ -72,18 +69,18 @@ fn read(
         place,
         requests: Vec::with_capacity(BATCH),
     };
-    let mut batch = empty(trace.place());
+    let (mut batch, mut file) = (empty(trace.place()), trace.file_and_position().0);
     let end = loop {
         let request = match trace.next() {
             Some(Ok(request)) => request,
             end => break end.transpose().map(drop),
         };
-        let place = trace.place();
-        let position = place.position;
-        if batch.requests.len() == BATCH || !Arc::ptr_eq(&place.file, &batch.place.file) {
+        let (files, position) = trace.file_and_position();
+        if batch.requests.len() == BATCH || files != file {
+            file = files;
             bar.set_position(trace.progress().0);
             if sender
-                .send(std::mem::replace(&mut batch, empty(place)))
+                .send(std::mem::replace(&mut batch, empty(trace.place())))
                 .is_err()
             {
                 return Ok(());

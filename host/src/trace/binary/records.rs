@@ -15,7 +15,7 @@ impl Records {
     }
 
     /// Shows the next record without consuming it; `None` at a clean end.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&mut self, size: usize) -> Result<Option<&[u8]>, Fault> {
         self.start = self.content.offset();
         let ahead = self.content.peek(size).len();

@@ -98,7 +98,7 @@ PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w1
 
 .PHONY: model
 model: build ## Rebuild the built-in model from the public traces
-	$(COMMAND) train $(PUBLIC) --untrained --weights-only --output host/models/built-in.model
+	$(COMMAND) train $(PUBLIC) --untrained --weights-only --output buffer/models/built-in.model
 
 # $(call generate,ROOT) writes all that derives from the register description under ROOT.
 define generate

@@ -6,28 +6,15 @@
 //! What these pages show is kept in every later release. Items that they hide are for the command and
 //! the tests, and may change.
 
-pub mod backend;
 #[doc(hidden)]
 pub mod bench;
-pub mod buffer;
-pub mod engine;
-pub mod model;
-pub mod nbd;
-pub mod policy;
 pub mod replay;
-pub mod settings;
-pub mod size;
 pub mod trace;
 #[doc(hidden)]
 pub mod train;
 #[doc(hidden)]
 pub mod workload;
 
-mod core;
-mod hint;
-mod interceptor;
-mod lru;
-mod predict;
-mod protocol;
-mod store;
-mod sync;
+use forefetch_buffer::controller;
+#[doc(inline)]
+pub use forefetch_buffer::{backend, buffer, engine, model, nbd, policy, settings, size};

@@ -3,8 +3,8 @@
 use hashbrown::HashMap;
 
 use crate::{
+    controller::Key,
     engine::{BlockData, Extent},
-    lru::Key,
 };
 
 pub struct Disk {

@@ -33,19 +33,19 @@ pub use self::{
 };
 use self::{disk::Disk, stage::Stage, timeline::Timeline};
 #[doc(hidden)]
-pub use crate::core::Contribution;
+pub use crate::controller::Contribution;
 use crate::{
-    core::{Core, Credits},
+    controller::ADVANCE_BYTES,
+    controller::{Core, Credits},
     engine::Engine,
     model::Model,
     policy::{Policy, Source},
-    predict::hybrid::ADVANCE_BYTES,
     settings::{Settings, Sizer},
     trace::{Op, Request},
 };
 pub use crate::{
-    core::{Error as CoreError, Patterns, StartError, Tally},
-    interceptor::AddressError,
+    controller::AddressError,
+    controller::{Error as CoreError, Patterns, StartError, Tally},
 };
 
 /// What a replay runs with. The engine brings the block size, and whether bytes are moved.

@@ -10,9 +10,9 @@ use super::{
     disk::{Delivery, Disk},
 };
 use crate::{
-    core::{Conditions, Core, Event, Fetch, Read},
+    controller::Span,
+    controller::{Conditions, Core, Event, Fetch, Read},
     engine::{BlockData, Engine, Extent},
-    interceptor::Span,
 };
 
 pub(super) struct Stage<'log, E> {

@@ -15,9 +15,9 @@ use super::{
     Error, Latency, Pace, Quantile, Timing, Traffic, backend::Service, disk::Delivery, stage::Stage,
 };
 use crate::{
-    core::{Fetch, Job, Scheduler, Transfer, Waiter},
+    controller::Span,
+    controller::{Fetch, Job, Scheduler, Transfer, Waiter},
     engine::{BlockData, Engine, Extent},
-    interceptor::Span,
     settings::Settings,
     trace::{Op, Request},
 };

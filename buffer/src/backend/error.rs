@@ -1,0 +1,74 @@
+//! What a backend's errors tell the buffer beyond their kind.
+
+use std::{error::Error, io, time::Duration};
+
+/// The source refuses a request because it has too many, as with HTTP's 429 and 503.
+///
+/// Wrap it with [`io::Error::other`]. The buffer then backs off, and sends fewer requests at once.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct Throttled {
+    /// What the source said.
+    pub message: String,
+    /// How long the source asks to be left alone.
+    pub retry_after: Option<Duration>,
+}
+
+impl Throttled {
+    /// With `retry_after`, the buffer sends the source nothing for that long.
+    pub fn new(message: impl Into<String>, retry_after: Option<Duration>) -> Self {
+        Self {
+            message: message.into(),
+            retry_after,
+        }
+    }
+
+    /// The refusal that `error` wraps, if any.
+    pub fn find(error: &io::Error) -> Option<&Self> {
+        root_cause(error).get_ref()?.downcast_ref()
+    }
+}
+
+/// Whether trying again cannot help.
+pub(crate) fn is_final(error: &io::Error) -> bool {
+    use io::ErrorKind::{InvalidData, NotFound, PermissionDenied, Unsupported};
+    matches!(
+        error.kind(),
+        InvalidData | NotFound | PermissionDenied | Unsupported
+    )
+}
+
+#[derive(Debug)]
+struct InContext {
+    context: String,
+    cause: io::Error,
+}
+
+impl std::fmt::Display for InContext {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: {}", self.context, self.cause)
+    }
+}
+
+// The cause is part of the message, so it is not a `source` too.
+impl Error for InContext {}
+
+/// The same error with `context` in front of its message. [`root_cause`] still finds the original.
+pub(crate) fn with_context(context: impl Into<String>, cause: io::Error) -> io::Error {
+    // Callers of `Read` would try an interrupted read again for ever.
+    let kind = match cause.kind() {
+        io::ErrorKind::Interrupted => io::ErrorKind::Other,
+        kind => kind,
+    };
+    let context = context.into();
+    io::Error::new(kind, InContext { context, cause })
+}
+
+/// The error as the backend gave it, with its `errno` if it had one.
+pub fn root_cause(error: &io::Error) -> &io::Error {
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(InContext { cause, .. }) => root_cause(cause),
+        None => error,
+    }
+}

@@ -1,0 +1,82 @@
+//! From what a user types to a backend.
+
+use std::{ffi::OsStr, io, path::Path, sync::Arc, time::Duration};
+
+use super::{Backend, file::File, wrong};
+
+/// How a source is opened.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether to refuse writes although the source would take them.
+    pub read_only: bool,
+    /// How long one request to a server may take, and how long a write waits for a server that
+    /// restarts: 30 s.
+    pub timeout: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            read_only: false,
+            timeout: Duration::from_secs(30),
+        }
+    }
+}
+
+/// Opens a source, for writing too if it allows that.
+///
+/// | source | is |
+/// | --- | --- |
+/// | a path | a file or a block device |
+/// | `nbd://HOST[:PORT][/EXPORT]`, `nbd+unix:///[EXPORT]?socket=PATH` | an NBD server's export |
+/// | `http://...`, `https://...` | an object, read in ranges |
+/// | `s3://BUCKET/KEY` | the same, with the credentials, region and endpoint of the `AWS_` variables |
+///
+/// A source that is spelt wrongly is an error of kind [`io::ErrorKind::InvalidInput`]. No error
+/// repeats a URL's credentials or query.
+pub fn open(source: impl AsRef<OsStr>, options: &Options) -> io::Result<Arc<dyn Backend>> {
+    let source = source.as_ref();
+    let text = source.to_string_lossy();
+    let Some((scheme, rest)) = split_scheme(&text) else {
+        return Ok(Arc::new(File::open(Path::new(source), options)?));
+    };
+    if source.to_str().is_none() {
+        return Err(wrong("the source's URL is not UTF-8"));
+    }
+    // To a socket, a time-out of zero is none at all.
+    if options.timeout < Duration::from_millis(1) {
+        return Err(wrong("a source's time-out is at least 1ms"));
+    }
+    match (scheme.to_ascii_lowercase().as_str(), rest) {
+        #[cfg(feature = "nbd")]
+        ("nbd" | "nbd+unix", _) => Ok(Arc::new(super::nbd::Nbd::open(&url(&text)?, options)?)),
+        #[cfg(feature = "http")]
+        ("http" | "https", _) => Ok(Arc::new(super::object::Object::http(url(&text)?, options)?)),
+        #[cfg(feature = "http")]
+        ("s3", place) => Ok(Arc::new(super::object::Object::s3(place, options)?)),
+        #[cfg(not(feature = "nbd"))]
+        ("nbd" | "nbd+unix", _) => Err(wrong("NBD sources need the feature `nbd`")),
+        #[cfg(not(feature = "http"))]
+        ("http" | "https" | "s3", _) => Err(wrong("HTTP and S3 sources need the feature `http`")),
+        ("nbds" | "nbds+unix", _) => Err(wrong("NBD over TLS is not supported")),
+        _ => Err(wrong(format!(
+            "there is no scheme `{scheme}`; there are nbd, nbd+unix, http, https and s3"
+        ))),
+    }
+}
+
+#[cfg(any(feature = "http", feature = "nbd"))]
+fn url(text: &str) -> io::Result<url::Url> {
+    url::Url::parse(text).map_err(|error| wrong(format!("the source is not a URL: {error}")))
+}
+
+/// A URL's scheme, and what follows its slashes. One slash is enough: a mistyped URL that was taken
+/// for a path would be printed whole.
+fn split_scheme(text: &str) -> Option<(&str, &str)> {
+    let (scheme, rest) = text.trim_start().split_once(":/")?;
+    let fits = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+    let is_scheme =
+        scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(fits);
+    is_scheme.then(|| (scheme, rest.strip_prefix('/').unwrap_or(rest)))
+}

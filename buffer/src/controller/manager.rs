@@ -1,0 +1,226 @@
+//! The prefetch manager: what the policy asks of the engine, and what it does with the answer.
+
+use super::{
+    Conditions, Owner, Read, Tally,
+    streams::{Course, Streams},
+    window::{Window, top_up},
+};
+use crate::{
+    engine::{Extent, Finding, Flags, Kind, LineState, Record},
+    lru::Key,
+    policy::{Policy, Rival, Source},
+    predict::{
+        Baseline, Plan, Seeks,
+        hybrid::{Hybrid, Observed},
+        rivals::{self, Prefetcher},
+    },
+};
+
+pub(super) enum Predictors {
+    None,
+    /// The engine prefetches by itself.
+    Detectors,
+    Rivals(Vec<Box<dyn Prefetcher>>),
+    Hybrid(Box<Hybrid>),
+}
+
+impl Predictors {
+    /// None for `hybrid`, which needs more than its name.
+    pub fn named(policy: Policy) -> Option<Self> {
+        Some(match policy {
+            Policy::None | Policy::Rival(Rival::Window(0)) => Self::None,
+            Policy::Detectors => Self::Detectors,
+            Policy::Hybrid => return None,
+            Policy::Rival(rival) => Self::Rivals(vec![rivals::build(rival)]),
+            Policy::RivalAndMithril(rival) => {
+                Self::Rivals([rival, Rival::Mithril(2)].map(rivals::build).into())
+            }
+        })
+    }
+}
+
+pub struct Manager {
+    predictors: Predictors,
+    /// Absent where the buffer is its own baseline.
+    baseline: Option<Baseline>,
+    pub(super) streams: Streams,
+    window: Window,
+    capacity: u32,
+    lead: Vec<Extent>,
+}
+
+impl Manager {
+    pub(super) fn new(predictors: Predictors, window: Window, capacity: u32) -> Self {
+        let baseline = (!matches!(predictors, Predictors::None)).then(|| Baseline::new(capacity));
+        let mut manager = Self {
+            predictors,
+            baseline,
+            streams: Streams::default(),
+            window,
+            capacity,
+            lead: Vec::new(),
+        };
+        manager.set_window(window);
+        manager.resize(capacity);
+        manager
+    }
+
+    pub(super) fn set_window(&mut self, window: Window) {
+        self.window = window;
+        if let Some(hybrid) = self.hybrid() {
+            hybrid.window = window.largest;
+        }
+    }
+
+    pub(super) fn resize(&mut self, capacity: u32) {
+        self.capacity = capacity;
+        self.baseline
+            .iter_mut()
+            .for_each(|baseline| baseline.resize(capacity));
+        if let Some(hybrid) = self.hybrid() {
+            hybrid.resize(capacity);
+        }
+    }
+
+    /// Lets the predictors' memory come while the engine works on a read.
+    #[inline(always)]
+    pub(super) fn hint(&self, extent: Extent) {
+        if let (Predictors::Hybrid(hybrid), Some(baseline)) = (&self.predictors, &self.baseline) {
+            baseline.hint(Key::of(extent));
+            hybrid.hint(extent);
+        }
+    }
+
+    /// What an access does beside refreshing and allocating.
+    #[inline]
+    pub(super) fn flags(&self) -> Flags {
+        match &self.predictors {
+            _ if self.window.largest == 0 => Flags::NONE,
+            Predictors::Detectors => Flags::DETECT | Flags::PREFETCH,
+            Predictors::Hybrid(hybrid) if hybrid.uses(Source::Engine) => Flags::DETECT,
+            _ => Flags::NONE,
+        }
+    }
+
+    /// Sees every record, so that the predictors know what the buffer holds.
+    #[inline(always)]
+    pub(super) fn note(&mut self, records: &[Record]) {
+        match (&mut self.predictors, &self.baseline) {
+            (Predictors::Hybrid(hybrid), Some(baseline)) => hybrid.note(records, baseline.now()),
+            (Predictors::Rivals(rivals), _) => {
+                rivals.iter_mut().for_each(|rival| rival.note(records))
+            }
+            _ => {}
+        }
+    }
+
+    /// Plans the prefetch for a read whose own blocks have been reserved, and says whose it is.
+    #[inline(always)]
+    pub(super) fn read(
+        &mut self,
+        read: &Read,
+        hit: bool,
+        records: &[Record],
+        tally: &Tally,
+        plan: &mut Plan,
+    ) -> Owner {
+        let mut owner = Owner::of(read.context);
+        let Some(baseline) = &mut self.baseline else {
+            return owner;
+        };
+        let idle = baseline.read(records);
+        if self.window.largest == 0 {
+            return owner;
+        }
+        self.lead.clear();
+        if let Some(backend) = &read.backend
+            && let Some((stream, streams)) =
+                self.streams
+                    .read(read.span, read.context, records, backend.now)
+        {
+            (owner.stream, owner.descends) = (Some(stream.id), stream.course == Course::Backward);
+            // A stream through blocks that were read before has no need of the backend.
+            let is_new = |record: &Record| {
+                record.is(Kind::Found)
+                    && (record.state() == LineState::Absent || record.state().is_unused())
+            };
+            if let Predictors::Hybrid(hybrid) = &self.predictors
+                && records.iter().any(is_new)
+            {
+                let spare = hybrid
+                    .spare(baseline, tally.blocks_fetched)
+                    .min(u32::MAX.into()) as u32;
+                let wanted = self.window.wanted(stream, streams, self.capacity, backend);
+                top_up(stream, wanted, spare, backend, &mut self.lead);
+            }
+        }
+        match &mut self.predictors {
+            Predictors::Hybrid(hybrid) => {
+                let observed = Observed {
+                    span: read.span,
+                    records,
+                    finding: records.last().map_or(Finding::NONE, Record::finding),
+                    idle,
+                    lead: &self.lead,
+                    seeks: read
+                        .backend
+                        .filter(Conditions::is_busy_with_readers)
+                        .map(|backend| Seeks {
+                            block_cost: (backend.per_block / backend.latency).min(1.0) as f32,
+                            head: backend.head,
+                        }),
+                };
+                hybrid.read(&observed, baseline, tally.blocks_fetched, plan);
+            }
+            Predictors::Rivals(rivals) => rivals
+                .iter_mut()
+                .for_each(|rival| rival.read(read.span.extent, hit, plan)),
+            Predictors::None | Predictors::Detectors => {}
+        }
+        owner
+    }
+
+    pub(super) fn write(&mut self, extent: Extent) {
+        let Some(baseline) = &mut self.baseline else {
+            return;
+        };
+        baseline.write(extent);
+        if let Predictors::Hybrid(hybrid) = &mut self.predictors {
+            hybrid.write(extent, baseline.now());
+        }
+    }
+
+    /// With no prefetch, these blocks would have expired too.
+    pub(super) fn forget(&mut self, extent: Extent) {
+        self.baseline
+            .iter_mut()
+            .for_each(|baseline| baseline.write(extent));
+    }
+
+    /// The missed reads and the fetched blocks that no prefetch would have meant.
+    pub fn baseline(&self, tally: &Tally) -> (u64, u64) {
+        match &self.baseline {
+            Some(baseline) => (baseline.read_misses, baseline.blocks_fetched),
+            None => (tally.read_misses, tally.blocks_fetched),
+        }
+    }
+
+    /// The most that the predictors have held, as none of their tables shrinks. The baseline counts
+    /// where a decision rests on it.
+    pub fn metadata_bytes(&self) -> usize {
+        match &self.predictors {
+            Predictors::Hybrid(hybrid) => {
+                hybrid.bytes() + self.baseline.as_ref().map_or(0, Baseline::bytes)
+            }
+            Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
+            Predictors::None | Predictors::Detectors => 0,
+        }
+    }
+
+    pub(crate) fn hybrid(&mut self) -> Option<&mut Hybrid> {
+        match &mut self.predictors {
+            Predictors::Hybrid(hybrid) => Some(hybrid),
+            _ => None,
+        }
+    }
+}

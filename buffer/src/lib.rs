@@ -19,8 +19,8 @@ pub mod policy;
 pub mod settings;
 pub mod size;
 
-mod hint;
-mod interceptor;
+mod address_map;
+mod cpu_prefetch;
 mod lru;
 mod predict;
 #[cfg(feature = "nbd")]

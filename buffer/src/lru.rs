@@ -1,8 +1,9 @@
-//! A map from blocks to values that keeps them in order of use.
+//! The LRU order of the software engine and the shadow LRU. [`Lru`] is a hash map from a block's
+//! [`Key`] to a value, whose entries are also linked in order of use.
 
 use forefetch_driver::Extent;
 
-use crate::hint::hint;
+use crate::cpu_prefetch::preload;
 
 /// A block of a device, packed so that it is compared and hashed as one word.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -51,13 +52,13 @@ impl Key {
     }
 
     pub fn mixed(self) -> u64 {
-        scramble(self.0)
+        hash_word(self.0)
     }
 }
 
 /// Folding both halves of the product lets every bit of the word reach every bit of the hash.
 #[inline]
-pub(crate) fn scramble(word: u64) -> u64 {
+pub(crate) fn hash_word(word: u64) -> u64 {
     let product = u128::from(word) * 0x9E37_79B9_7F4A_7C15;
     (product >> 64) as u64 ^ product as u64
 }
@@ -67,7 +68,7 @@ pub(crate) fn scramble(word: u64) -> u64 {
 pub(crate) struct Slot(u32);
 
 /// The list is a circle through this node, which holds no entry. It also ends a chain.
-const ENDS: u32 = 0;
+const SENTINEL: u32 = 0;
 /// At least so many for each entry, so that most searches for an absent key meet no node.
 const BUCKETS_PER_ENTRY: usize = 4;
 const BUCKETS_TOGETHER: u64 = 16;
@@ -90,16 +91,16 @@ pub(crate) struct Lru<V> {
     /// A power of two of them.
     buckets: Vec<u32>,
     nodes: Vec<Node<V>>,
-    spare: u32,
+    free: u32,
     len: usize,
 }
 
 impl<V: Copy + Default> Lru<V> {
     pub fn new() -> Self {
         Self {
-            buckets: vec![ENDS; BUCKETS_PER_ENTRY],
+            buckets: vec![SENTINEL; BUCKETS_PER_ENTRY],
             nodes: vec![Node::default()],
-            spare: ENDS,
+            free: SENTINEL,
             len: 0,
         }
     }
@@ -111,26 +112,26 @@ impl<V: Copy + Default> Lru<V> {
     /// Neighbouring blocks are read together, so their buckets share a cache line.
     #[inline]
     fn bucket(&self, key: Key) -> usize {
-        (scramble(key.0 / BUCKETS_TOGETHER) ^ (key.0 % BUCKETS_TOGETHER)) as usize
+        (hash_word(key.0 / BUCKETS_TOGETHER) ^ (key.0 % BUCKETS_TOGETHER)) as usize
             & (self.buckets.len() - 1)
     }
 
     /// Says that the key will be looked up soon.
     #[inline]
-    pub fn hint(&self, key: Key) {
-        hint(&self.buckets[self.bucket(key)]);
+    pub fn preload(&self, key: Key) {
+        preload(&self.buckets[self.bucket(key)]);
     }
 
     /// The next step of the same, some time after it.
     #[inline]
-    pub fn hint_entry(&self, key: Key) {
-        hint(&self.nodes[self.buckets[self.bucket(key)] as usize]);
+    pub fn preload_entry(&self, key: Key) {
+        preload(&self.nodes[self.buckets[self.bucket(key)] as usize]);
     }
 
     #[inline]
     pub fn find(&self, key: Key) -> Option<Slot> {
         let mut at = self.buckets[self.bucket(key)];
-        while at != ENDS {
+        while at != SENTINEL {
             let node = &self.nodes[at as usize];
             if node.key == key {
                 return Some(Slot(at));
@@ -152,7 +153,7 @@ impl<V: Copy + Default> Lru<V> {
     }
 
     /// A bound on [`Lru::bytes`], with so many entries reserved and never exceeded.
-    pub fn most_bytes(entries: usize) -> usize {
+    pub fn max_bytes(entries: usize) -> usize {
         // While the buckets double, the old ones are there too.
         let buckets = entries.next_power_of_two() * BUCKETS_PER_ENTRY * 3 / 2;
         (entries + 1) * size_of::<Node<V>>() + buckets * size_of::<u32>() + 16
@@ -171,28 +172,28 @@ impl<V: Copy + Default> Lru<V> {
     /// Adds an absent key at the hot end.
     #[inline]
     pub fn push(&mut self, key: Key, value: V) {
-        if self.spare == ENDS {
+        if self.free == SENTINEL {
             self.grow();
         }
-        let (at, bucket) = (self.spare, self.bucket(key));
+        let (at, bucket) = (self.free, self.bucket(key));
         let node = &mut self.nodes[at as usize];
-        self.spare = node.chain;
+        self.free = node.chain;
         (node.key, node.value) = (key, value);
         node.chain = std::mem::replace(&mut self.buckets[bucket], at);
         self.len += 1;
-        self.link_after(ENDS, at);
+        self.link_after(SENTINEL, at);
     }
 
     /// Adds a spare node, when every other holds an entry.
     fn grow(&mut self) {
         if self.len * BUCKETS_PER_ENTRY == self.buckets.len() {
-            self.buckets = vec![ENDS; 2 * self.buckets.len()];
+            self.buckets = vec![SENTINEL; 2 * self.buckets.len()];
             for at in 1..self.nodes.len() {
                 let bucket = self.bucket(self.nodes[at].key);
                 self.nodes[at].chain = std::mem::replace(&mut self.buckets[bucket], at as u32);
             }
         }
-        self.spare = self.nodes.len() as u32;
+        self.free = self.nodes.len() as u32;
         self.nodes.push(Node::default());
     }
 
@@ -200,13 +201,13 @@ impl<V: Copy + Default> Lru<V> {
     #[inline]
     pub fn touch(&mut self, slot: Slot) {
         self.unlink(slot.0);
-        self.link_after(ENDS, slot.0);
+        self.link_after(SENTINEL, slot.0);
     }
 
     /// Moves an entry to the cold end.
     pub fn demote(&mut self, slot: Slot) {
         self.unlink(slot.0);
-        self.link_after(self.nodes[ENDS as usize].warmer, slot.0);
+        self.link_after(self.nodes[SENTINEL as usize].warmer, slot.0);
     }
 
     #[inline]
@@ -222,7 +223,7 @@ impl<V: Copy + Default> Lru<V> {
         }
         *link = chain;
         self.unlink(slot.0);
-        self.nodes[slot.0 as usize].chain = std::mem::replace(&mut self.spare, slot.0);
+        self.nodes[slot.0 as usize].chain = std::mem::replace(&mut self.free, slot.0);
         self.len -= 1;
         (key, value)
     }
@@ -230,17 +231,17 @@ impl<V: Copy + Default> Lru<V> {
     /// Removes the entry at the cold end.
     #[inline]
     pub fn evict(&mut self) -> Option<(Key, V)> {
-        let coldest = self.nodes[ENDS as usize].warmer;
-        let evicted = (coldest != ENDS).then(|| self.remove(Slot(coldest)));
-        let next = &self.nodes[self.nodes[ENDS as usize].warmer as usize];
-        self.hint(next.key);
-        hint(&self.nodes[next.warmer as usize]);
+        let coldest = self.nodes[SENTINEL as usize].warmer;
+        let evicted = (coldest != SENTINEL).then(|| self.remove(Slot(coldest)));
+        let next = &self.nodes[self.nodes[SENTINEL as usize].warmer as usize];
+        self.preload(next.key);
+        preload(&self.nodes[next.warmer as usize]);
         evicted
     }
 
     /// The entry at the cold end.
     pub fn coldest(&self) -> Option<(Key, V)> {
-        let node = &self.nodes[self.nodes[ENDS as usize].warmer as usize];
+        let node = &self.nodes[self.nodes[SENTINEL as usize].warmer as usize];
         (self.len() != 0).then_some((node.key, node.value))
     }
 

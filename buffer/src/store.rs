@@ -8,7 +8,7 @@ use std::sync::{
 use hashbrown::{HashMap, hash_map::Entry};
 
 use crate::{
-    lru::{Key, scramble},
+    lru::{Key, hash_word},
     sync::lock,
 };
 
@@ -156,6 +156,6 @@ impl Store {
 
     #[inline]
     fn shard(&self, group: u64) -> MutexGuard<'_, HashMap<u64, Group>> {
-        lock(&self.shards[scramble(group / GROUPS_TOGETHER) as usize % SHARDS].0)
+        lock(&self.shards[hash_word(group / GROUPS_TOGETHER) as usize % SHARDS].0)
     }
 }

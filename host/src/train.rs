@@ -1,9 +1,9 @@
 //! Makes a model from traces.
 //!
-//! Each trace is replayed on its own, and leaves an [`Experience`]. The model is then trained on
+//! Each trace is replayed on its own, and leaves a [`TrainingRun`]. The model is then trained on
 //! all of them together, so that each counts alike and their order does not matter to the weights.
 
-pub use crate::model::training::{Experience, study};
+pub use crate::model::training::{TrainingRun, TrainingRun as Experience, fit, fit as study};
 use crate::{
     engine::{Profile, Setup, Soft},
     policy::Policy,
@@ -26,7 +26,7 @@ impl Trainer {
         let mut options = options.clone();
         (options.settings.policy, options.settings.sizer) = (Policy::Hybrid, Sizer::Off);
         let mut replay = Replay::new(engine, &options)?;
-        Experience::begin(replay.core());
+        TrainingRun::begin(replay.core());
         Ok(Self { replay })
     }
 
@@ -36,7 +36,7 @@ impl Trainer {
     }
 
     /// Ends the trace.
-    pub fn finish(mut self) -> Experience {
-        Experience::take(self.replay.core())
+    pub fn finish(mut self) -> TrainingRun {
+        TrainingRun::take(self.replay.core())
     }
 }

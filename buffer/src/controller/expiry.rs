@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::{
     engine::{Extent, Kind, LineState, Record},
     lru::{Key, Lru},
-    predict::has_left,
+    predict::is_removal,
 };
 
 pub(super) struct Expiry {
@@ -29,7 +29,7 @@ impl Expiry {
         for record in records {
             let used = record.is(Kind::Reserved)
                 || (record.is(Kind::Found) && record.state() != LineState::Absent);
-            if !used && !has_left(record) {
+            if !used && !is_removal(record) {
                 continue;
             }
             for key in Key::all(record.extent()) {

@@ -10,8 +10,8 @@ use crate::{
     lru::Key,
     policy::{Policy, Rival, Source},
     predict::{
-        Baseline, Plan, Seeks,
-        hybrid::{Hybrid, Observed},
+        Plan, SeekCost, ShadowLru,
+        hybrid::{Hybrid, ReadEvent},
         rivals::{self, Prefetcher},
     },
 };
@@ -42,7 +42,7 @@ impl Predictors {
 pub struct Manager {
     predictors: Predictors,
     /// Absent where the buffer is its own baseline.
-    baseline: Option<Baseline>,
+    baseline: Option<ShadowLru>,
     pub(super) streams: Streams,
     window: Window,
     capacity: u32,
@@ -51,7 +51,7 @@ pub struct Manager {
 
 impl Manager {
     pub(super) fn new(predictors: Predictors, window: Window, capacity: u32) -> Self {
-        let baseline = (!matches!(predictors, Predictors::None)).then(|| Baseline::new(capacity));
+        let baseline = (!matches!(predictors, Predictors::None)).then(|| ShadowLru::new(capacity));
         let mut manager = Self {
             predictors,
             baseline,
@@ -86,8 +86,8 @@ impl Manager {
     #[inline(always)]
     pub(super) fn hint(&self, extent: Extent) {
         if let (Predictors::Hybrid(hybrid), Some(baseline)) = (&self.predictors, &self.baseline) {
-            baseline.hint(Key::of(extent));
-            hybrid.hint(extent);
+            baseline.preload(Key::of(extent));
+            hybrid.preload(extent);
         }
     }
 
@@ -106,10 +106,12 @@ impl Manager {
     #[inline(always)]
     pub(super) fn note(&mut self, records: &[Record]) {
         match (&mut self.predictors, &self.baseline) {
-            (Predictors::Hybrid(hybrid), Some(baseline)) => hybrid.note(records, baseline.now()),
-            (Predictors::Rivals(rivals), _) => {
-                rivals.iter_mut().for_each(|rival| rival.note(records))
+            (Predictors::Hybrid(hybrid), Some(baseline)) => {
+                hybrid.handle_records(records, baseline.now())
             }
+            (Predictors::Rivals(rivals), _) => rivals
+                .iter_mut()
+                .for_each(|rival| rival.handle_records(records)),
             _ => {}
         }
     }
@@ -156,16 +158,16 @@ impl Manager {
         }
         match &mut self.predictors {
             Predictors::Hybrid(hybrid) => {
-                let observed = Observed {
+                let observed = ReadEvent {
                     span: read.span,
                     records,
                     finding: records.last().map_or(Finding::NONE, Record::finding),
                     idle,
-                    lead: &self.lead,
+                    readahead: &self.lead,
                     seeks: read
                         .backend
                         .filter(Conditions::is_busy_with_readers)
-                        .map(|backend| Seeks {
+                        .map(|backend| SeekCost {
                             block_cost: (backend.per_block / backend.latency).min(1.0) as f32,
                             head: backend.head,
                         }),
@@ -210,7 +212,7 @@ impl Manager {
     pub fn metadata_bytes(&self) -> usize {
         match &self.predictors {
             Predictors::Hybrid(hybrid) => {
-                hybrid.bytes() + self.baseline.as_ref().map_or(0, Baseline::bytes)
+                hybrid.bytes() + self.baseline.as_ref().map_or(0, ShadowLru::bytes)
             }
             Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
             Predictors::None | Predictors::Detectors => 0,

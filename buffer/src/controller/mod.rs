@@ -33,15 +33,15 @@ pub use self::{
 };
 use self::{expiry::Expiry, ledger::Ledger, sizer::Sizer};
 use crate::{
+    address_map::AddressMap,
     engine::{
         self, BlockData, Command, Completions, Engine, Extent, Flags, Kind, LineState, Opcode,
         Record, Status, Ticket,
     },
-    interceptor::Interceptor,
     predict::Plan,
 };
 pub use crate::{
-    interceptor::{AddressError, Span},
+    address_map::{AddressError, Span},
     lru::Key,
     predict::hybrid::ADVANCE_BYTES,
 };
@@ -119,7 +119,7 @@ pub enum Event {
 
 pub struct Core<E> {
     ledger: Ledger<E>,
-    pub interceptor: Interceptor,
+    pub interceptor: AddressMap,
     pub manager: Manager,
     pub credits: Option<Credits>,
     sizer: Option<Sizer>,

@@ -7,8 +7,8 @@ use super::{
     window::Window,
 };
 use crate::{
+    address_map::AddressMap,
     engine::{Command, Engine},
-    interceptor::Interceptor,
     model::{self, Model},
     policy::Source,
     predict::{
@@ -81,12 +81,12 @@ impl<E: Engine> Core<E> {
             None => capacity,
         };
 
-        let mut interceptor = Interceptor::new(profile, line_shift);
+        let mut interceptor = AddressMap::new(profile, line_shift);
         let predictors = match Predictors::named(settings.policy) {
             Some(predictors) => predictors,
             None => {
                 let model = model.cloned().unwrap_or_else(Model::built_in);
-                let shape = hybrid::Shape {
+                let shape = hybrid::Config {
                     capacity: largest,
                     line_shift,
                     block_bits: profile.block_bits,
@@ -94,7 +94,7 @@ impl<E: Engine> Core<E> {
                     without,
                 };
                 let mut hybrid = Hybrid::new(&shape, model.weights.clone());
-                model.recall(least, &mut interceptor, &mut hybrid)?;
+                model.load_history(least, &mut interceptor, &mut hybrid)?;
                 Predictors::Hybrid(Box::new(hybrid))
             }
         };

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::{
+    address_map::Span,
     engine::{Command, Kind, LineState, Pattern, Record},
-    interceptor::Span,
 };
 
 pub(super) const FRACTION: u32 = Command::FRACTION_BITS;

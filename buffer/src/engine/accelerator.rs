@@ -1,4 +1,7 @@
-//! The RTL as an engine: the driver, and payload on its way through the staging memory.
+//! The RTL as an engine. [`Accelerator`] passes commands to the driver, and copies their payload
+//! through the staging memory, in as many rounds as that memory's size requires.
+
+use std::fmt;
 
 use forefetch_driver::{Device, Transport};
 
@@ -46,6 +49,12 @@ impl<T: Transport> Accelerator<T> {
             }
         }
         Ok(())
+    }
+}
+
+impl<T: Transport> fmt::Debug for Accelerator<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Accelerator").field(self.setup()).finish()
     }
 }
 

@@ -1,4 +1,4 @@
-//! An engine checked against the software engine.
+//! Verifies hardware while it runs: [`Lockstep`] compares each answer with the software engine's.
 
 use super::{
     Batch, Command, Completions, Detection, Engine, Error, Kind, Profile, Record, Setup, Soft,
@@ -18,6 +18,7 @@ pub struct Difference {
 }
 
 /// Gives every batch to an engine and to the software engine, and fails when their answers differ.
+#[derive(Debug)]
 pub struct Lockstep<E> {
     subject: E,
     reference: Soft,

@@ -1,6 +1,6 @@
-//! The detectors and the buffer, built twice: in RTL and in software.
-//!
-//! Both take batches of commands and agree on every record, bit for bit.
+//! The pattern detectors and the cache directory, built twice: in RTL ([`Accelerator`]) and in
+//! software ([`Soft`]). Each is an [`Engine`], which takes batches of commands. The two agree on
+//! every record of their answers, bit for bit, and [`Lockstep`] checks that.
 
 mod accelerator;
 mod lockstep;

@@ -1,6 +1,7 @@
-//! What `hybrid` starts from: the weights of its networks, and perhaps a history of reads.
+//! Saves what `hybrid` has learned, so that a later run need not start cold. A [`Model`] holds the
+//! weights of its two neural networks, and perhaps a history of reads.
 
-mod format;
+mod file_format;
 #[doc(hidden)]
 pub mod training;
 
@@ -12,7 +13,7 @@ use std::{
 };
 
 use crate::{
-    interceptor::{AddressError, Interceptor},
+    address_map::{AddressError, AddressMap},
     predict::hybrid::{Hybrid, Weights},
     size::ByteSize,
 };
@@ -28,7 +29,7 @@ pub enum Error {
     #[error("this is not a forefetch model")]
     Foreign,
     /// A later forefetch wrote it.
-    #[error("the model has version {0}, and this forefetch reads up to version {known}", known = format::VERSION)]
+    #[error("the model has version {0}, and this forefetch reads up to version {known}", known = file_format::VERSION)]
     Newer(u32),
     /// The file ends too soon.
     #[error("the model is cut off after {0} bytes")]
@@ -51,7 +52,7 @@ pub enum Error {
 
 /// A read of a model's history, on the trace's own device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Past {
+pub(crate) struct LoggedRead {
     pub device: u64,
     pub first: u64,
     pub count: u16,
@@ -64,14 +65,14 @@ pub struct Model {
     pub(crate) block_size: Option<ByteSize>,
     pub(crate) weights: Weights,
     /// Oldest first.
-    pub(crate) history: Vec<Past>,
+    pub(crate) history: Vec<LoggedRead>,
 }
 
 impl Model {
     /// Weights trained on public traces, and no history. It is taken for any block size.
     pub fn built_in() -> Arc<Self> {
         static MODEL: LazyLock<Arc<Model>> = LazyLock::new(|| {
-            let model = format::decode(include_bytes!("../../models/built-in.model"));
+            let model = file_format::decode(include_bytes!("../../models/built-in.model"));
             Arc::new(Model {
                 block_size: None,
                 ..model.expect("the built-in model is made by `make model`")
@@ -94,17 +95,17 @@ impl Model {
         let (mut file, mut bytes) = (fs::File::open(path)?, Vec::new());
         // The header first, so that a large file of another kind is not read.
         file.by_ref()
-            .take(format::HEADER_BYTES as u64)
+            .take(file_format::HEADER_BYTES as u64)
             .read_to_end(&mut bytes)?;
-        let length = format::length(&bytes)?;
+        let length = file_format::length(&bytes)?;
         file.take((length + 1 - bytes.len()) as u64)
             .read_to_end(&mut bytes)?;
-        format::decode(&bytes)
+        file_format::decode(&bytes)
     }
 
     /// The content of the model's file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        format::encode(self)
+        file_format::encode(self)
     }
 
     /// The same weights, and no address.
@@ -121,10 +122,10 @@ impl Model {
         self.history.len()
     }
 
-    pub(crate) fn recall(
+    pub(crate) fn load_history(
         &self,
         block_size: ByteSize,
-        interceptor: &mut Interceptor,
+        addresses: &mut AddressMap,
         hybrid: &mut Hybrid,
     ) -> Result<(), Error> {
         if let Some(model) = self.block_size.filter(|&model| model != block_size) {
@@ -133,14 +134,14 @@ impl Model {
                 wanted: block_size,
             });
         }
-        for past in &self.history {
+        for logged in &self.history {
             let (offset, length) = (
-                past.first.saturating_mul(block_size.0),
-                u64::from(past.count) * block_size.0,
+                logged.first.saturating_mul(block_size.0),
+                u64::from(logged.count) * block_size.0,
             );
-            hybrid.remember(
-                interceptor
-                    .span(past.device, offset, length)
+            hybrid.add_history(
+                addresses
+                    .span(logged.device, offset, length)
                     .map_err(Error::History)?
                     .extent,
             );

@@ -1,55 +1,55 @@
-//! Turns what `hybrid` has seen in a run into a model.
+//! Makes a model: each trace's replay leaves a [`TrainingRun`], and [`fit`] trains on all of them.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
-use super::{Model, Past};
+use super::{LoggedRead, Model};
 use crate::{
     controller::Core,
     engine::{Engine, Extent},
-    predict::hybrid::Lessons,
+    predict::hybrid::TrainingSet,
     size::ByteSize,
 };
 
-/// What one trace has taught.
-pub struct Experience {
+/// The training examples and the history of one trace.
+pub struct TrainingRun {
     block_size: ByteSize,
-    lessons: Lessons,
-    history: Vec<Past>,
+    examples: TrainingSet,
+    history: Vec<LoggedRead>,
 }
 
-impl Experience {
+impl TrainingRun {
     /// Has `hybrid` keep its training examples from now on.
     pub fn begin(core: &mut Core<impl Engine>) {
         if let Some(hybrid) = core.manager.hybrid() {
-            hybrid.lessons = Some(Lessons::new());
+            hybrid.examples = Some(TrainingSet::new());
         }
     }
 
     /// Takes the examples and the history of a run.
     pub fn take(core: &mut Core<impl Engine>) -> Self {
-        let mut experience = Self {
+        let mut run = Self {
             block_size: ByteSize(core.engine().setup().line_bytes() as u64),
-            lessons: Lessons::new(),
+            examples: TrainingSet::new(),
             history: Vec::new(),
         };
         if let Some(hybrid) = core.manager.hybrid() {
-            experience.lessons = hybrid
-                .lessons
+            run.examples = hybrid
+                .examples
                 .take()
-                .map_or(experience.lessons, Lessons::shuffled);
-            let past = |read: Extent| Past {
+                .map_or(run.examples, TrainingSet::shuffled);
+            let logged = |read: Extent| LoggedRead {
                 device: core.interceptor.device(read.device),
                 first: read.first,
                 count: read.count as u16,
             };
-            experience.history = hybrid.history().map(past).collect();
+            run.history = hybrid.history().map(logged).collect();
         }
-        experience
+        run
     }
 
     /// How many examples it has for the networks.
     pub fn examples(&self) -> usize {
-        self.lessons.count()
+        self.examples.count()
     }
 
     /// `start`, with the history that this trace ended with. A trainer that starts from the result
@@ -63,18 +63,21 @@ impl Experience {
     }
 }
 
-/// `start`, with its weights trained further on `experiences`.
-pub fn study(start: &Model, experiences: &[&Experience]) -> Model {
+impl fmt::Debug for TrainingRun {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "TrainingRun({} examples)", self.examples())
+    }
+}
+
+/// `start`, with its weights trained further on `runs`.
+pub fn fit(start: &Model, runs: &[&TrainingRun]) -> Model {
     let mut model = start.clone();
-    model.block_size = experiences
+    model.block_size = runs
         .first()
         .map(|first| first.block_size)
         .or(start.block_size);
-    model.weights.study(
-        &experiences
-            .iter()
-            .map(|experience| &experience.lessons)
-            .collect::<Vec<_>>(),
-    );
+    model
+        .weights
+        .fit(&runs.iter().map(|run| &run.examples).collect::<Vec<_>>());
     model
 }

@@ -1,4 +1,4 @@
-//! What decides which blocks are fetched ahead.
+//! Names the ways of prefetching. A [`Policy`] is parsed from, and printed as, the text of `--policy`.
 
 mod source;
 
@@ -15,7 +15,7 @@ pub enum Policy {
     None,
     /// The engine's own candidates, all of them.
     Detectors,
-    /// The engine's candidates and the host's, chosen among by a learned gate within a budget.
+    /// The engine's candidates and the host's, scored by a neural network, within a byte budget.
     #[default]
     Hybrid,
     /// A hand-tuned prefetcher, to compare with.

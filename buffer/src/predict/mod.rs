@@ -1,10 +1,11 @@
-//! The host's predictors. They see each read with the engine's answer, and say what to reserve.
+//! The predictors that run on the host: the default policy `hybrid`, and the `rivals` that it is
+//! compared with. They see each read with the engine's answer, and add their commands to a [`Plan`].
 
-mod baseline;
 pub(crate) mod hybrid;
 pub(crate) mod rivals;
+mod shadow_lru;
 
-pub(crate) use self::baseline::Baseline;
+pub(crate) use self::shadow_lru::ShadowLru;
 use crate::{
     engine::{Command, Extent, Flags, Kind, Opcode, Record},
     lru::Key,
@@ -13,7 +14,7 @@ use crate::{
 
 /// Of a backend on which every request keeps a reader waiting.
 #[derive(Clone, Copy)]
-pub(crate) struct Seeks {
+pub(crate) struct SeekCost {
     /// What one more block in a request costs, as a share of the request.
     pub block_cost: f32,
     /// The block from which a request would cost nothing more.
@@ -21,7 +22,7 @@ pub(crate) struct Seeks {
 }
 
 /// Whether the record says that its blocks no longer have lines.
-pub(crate) fn has_left(record: &Record) -> bool {
+pub(crate) fn is_removal(record: &Record) -> bool {
     record.is(Kind::Evicted) || record.is(Kind::Dropped) || record.is(Kind::Freed)
 }
 

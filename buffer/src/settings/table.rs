@@ -28,6 +28,7 @@ pub enum Topic {
 }
 
 /// A row of the table.
+#[derive(Debug)]
 pub struct Key {
     /// As in a file, and after the dashes of a flag.
     pub name: &'static str,

@@ -7,7 +7,7 @@ mod decoder;
 mod detect;
 mod run_merger;
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use self::{buffer::Buffer, detect::Detectors};
 use super::{
@@ -47,7 +47,7 @@ impl Soft {
     }
 
     /// Adds all of a sound command's records but the last.
-    fn carry_out(
+    fn run_command(
         &mut self,
         opcode: Opcode,
         command: &Command,
@@ -112,6 +112,12 @@ impl Soft {
     }
 }
 
+impl fmt::Debug for Soft {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Soft").field(self.setup()).finish()
+    }
+}
+
 impl Engine for Soft {
     fn profile(&self) -> &Profile {
         &self.profile
@@ -136,7 +142,7 @@ impl Engine for Soft {
             let (status, finding) = match decoder::decode(command, &self.profile, &self.setup) {
                 Ok(opcode) => (
                     Status::Ok,
-                    self.carry_out(opcode, command, blocks, completions),
+                    self.run_command(opcode, command, blocks, completions),
                 ),
                 Err(status) => (status, Finding::NONE),
             };

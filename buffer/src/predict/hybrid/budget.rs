@@ -1,8 +1,9 @@
-//! Keeps the bytes within their budget, and sets the price of a wasted block.
+//! Limits read amplification. [`Budget`] says how many blocks may still be prefetched, and sets the
+//! price: the lowest score that a candidate must have.
 //!
-//! One steady price would spend a budget best, but the future is unknown. So some of the allowance
-//! is held back for phases in which a byte buys more, and the price leans gently against the swings
-//! of that reserve. A price that reacts hard spends on poor candidates whenever it has a surplus.
+//! A constant price would spend the budget best, but the future is unknown. So part of the allowance
+//! is held in reserve for phases in which prefetch pays more, and the price rises gently as the
+//! reserve shrinks. A price that reacted sharply would spend each surplus on poor candidates.
 
 /// What may be fetched before anything was needed.
 pub const ADVANCE_BYTES: u32 = 1 << 20;
@@ -45,14 +46,14 @@ impl Budget {
         (self.ratio - 1.0) * needed as f64 + 4.0 * self.advance
     }
 
-    /// The blocks that may be prefetched at no price. Half of the reserve is left to the gate.
+    /// The blocks that may be prefetched at no price. Half of the reserve is left to the scorer.
     pub fn spare(&self, needed: u64, fetched: u64) -> u64 {
         (self.slack(needed, fetched) - f64::from(RESERVE / 2.0) * self.allowance(needed)) as u64
     }
 
-    /// The blocks that may still be prefetched, and the least worth that a candidate must have.
-    /// `needed` is what no prefetch would have fetched so far.
-    pub fn terms(&mut self, needed: u64, fetched: u64) -> (u64, f32) {
+    /// The blocks that may still be prefetched, and the lowest score that a candidate must have.
+    /// `needed` is what would have been fetched so far without prefetch.
+    pub fn slack_and_price(&mut self, needed: u64, fetched: u64) -> (u64, f32) {
         let slack = self.slack(needed, fetched);
         let saved = (slack / self.allowance(needed)).clamp(0.002, 1.0) as f32;
         let surplus =

@@ -1,33 +1,34 @@
-//! What the sources propose for one read.
+//! The blocks that the predictors suggest for one read. A [`Candidate`] is up to 64 blocks, with its
+//! [`Origin`] and [`Evidence`]. [`Candidates`] collects them, and counts duplicates as votes.
 
 use super::{
     Source,
+    bucketing::{log_bucket, low_bits},
     regions::runs,
-    scale::{low_bits, octave},
 };
 use crate::engine::{Extent, Pattern};
 
 /// The most blocks in one candidate. A longer proposal is cut into pieces.
 pub const PIECE: u32 = 64;
 /// The pieces taken of one proposal: a read of 1 MiB that is not aligned.
-const MOST_PIECES: usize = 5;
+const MAX_PIECES: usize = 5;
 /// This bounds the work for a read.
-const MOST: usize = 96;
+const MAX_CANDIDATES: usize = 96;
 
 /// Which part of which source a candidate comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
-    /// A rung of the ladder after the read, or before it.
+    /// A step of the neighbours after the read, or before it.
     Ahead(u8),
     Behind(u8),
-    /// Blocks of the read's surroundings that were read in an earlier visit.
-    Spot,
+    /// Blocks near the read that were read in an earlier visit.
+    HotSpot,
     /// Came so many reads after an earlier occurrence, less one.
-    Follower(u8),
+    Successor(u8),
     /// Came just before one.
-    Leader,
+    Predecessor,
     /// Of a scattered loop that the engine reports.
-    Body,
+    LoopBody,
     Rule,
     Delta,
     NearDelta,
@@ -41,12 +42,12 @@ impl Origin {
     #[inline]
     fn kind(self) -> u32 {
         match self {
-            Self::Ahead(rung) => u32::from(rung).min(7),
-            Self::Behind(rung) => 8 + u32::from(rung).min(5),
-            Self::Spot => 14,
-            Self::Follower(step) => 15 + u32::from(step).min(7),
-            Self::Leader => 23,
-            Self::Body => 24,
+            Self::Ahead(step) => u32::from(step).min(7),
+            Self::Behind(step) => 8 + u32::from(step).min(5),
+            Self::HotSpot => 14,
+            Self::Successor(step) => 15 + u32::from(step).min(7),
+            Self::Predecessor => 23,
+            Self::LoopBody => 24,
             Self::Rule => 25,
             Self::Delta => 26,
             Self::NearDelta => 27,
@@ -59,8 +60,8 @@ impl Origin {
     pub fn class(self) -> u32 {
         match self {
             Self::Ahead(_) => 0,
-            Self::Behind(_) | Self::Spot => 1,
-            Self::Follower(_) | Self::Leader | Self::Body => 2,
+            Self::Behind(_) | Self::HotSpot => 1,
+            Self::Successor(_) | Self::Predecessor | Self::LoopBody => 2,
             Self::Rule => 3,
             Self::Delta | Self::NearDelta => 4,
             Self::Engine(_) => 5,
@@ -69,8 +70,8 @@ impl Origin {
 
     pub fn source(self) -> Source {
         match self {
-            Self::Ahead(_) | Self::Behind(_) | Self::Spot => Source::Neighbours,
-            Self::Follower(_) | Self::Leader | Self::Body => Source::History,
+            Self::Ahead(_) | Self::Behind(_) | Self::HotSpot => Source::Neighbours,
+            Self::Successor(_) | Self::Predecessor | Self::LoopBody => Source::History,
             Self::Rule => Source::Rules,
             Self::Delta | Self::NearDelta => Source::Deltas,
             Self::Engine(_) => Source::Engine,
@@ -93,8 +94,8 @@ impl Evidence {
         let strength = (u32::from(support) * 9 / (u32::from(trials) + 1)) as u8;
         Self {
             strength,
-            votes: octave(support.into(), 6) as u8,
-            voters: octave(trials.into(), 6) as u8,
+            votes: log_bucket(support, 6) as u8,
+            voters: log_bucket(trials, 6) as u8,
             age: 0,
         }
     }
@@ -142,14 +143,14 @@ pub struct Candidates {
 impl Candidates {
     pub fn new(block_bits: u32) -> Self {
         Self {
-            list: Vec::with_capacity(MOST),
+            list: Vec::with_capacity(MAX_CANDIDATES),
             top: 1 << block_bits,
             devices: 0,
         }
     }
 
     pub fn bytes(&self) -> usize {
-        MOST * size_of::<Candidate>()
+        MAX_CANDIDATES * size_of::<Candidate>()
     }
 
     /// Adds what can be addressed of the blocks in `mask`.
@@ -167,7 +168,7 @@ impl Candidates {
             mask &= !low_bits((-first).min(64) as u32);
         }
         mask &= low_bits((self.top as i64 - first).clamp(0, 64) as u32);
-        if mask != 0 && usize::from(device) < self.devices && self.list.len() < MOST {
+        if mask != 0 && usize::from(device) < self.devices && self.list.len() < MAX_CANDIDATES {
             let skip = mask.trailing_zeros();
             let first = (first + i64::from(skip)) as u64;
             self.list.push(Candidate {
@@ -193,7 +194,7 @@ impl Candidates {
         };
         if let Some(known) = self.list.iter_mut().find(same) {
             known.evidence.votes += 1;
-            if origin == Origin::Body {
+            if origin == Origin::LoopBody {
                 known.evidence.strength = known.evidence.strength.max(evidence.strength);
             }
             return;
@@ -212,7 +213,7 @@ impl Candidates {
     }
 
     fn add_pieces(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
-        for (index, piece) in extent.pieces(PIECE).take(MOST_PIECES).enumerate() {
+        for (index, piece) in extent.pieces(PIECE).take(MAX_PIECES).enumerate() {
             self.add(
                 origin,
                 piece.device,

@@ -1,13 +1,12 @@
-//! A model of the distances between reads. It holds no address, so it carries a pattern to new ones.
-//!
-//! One context is the last two distances between any reads. The other is how a read followed the
-//! last one near it, which sees through interleaving.
+//! Predicts from the distances between reads. [`Deltas`] holds no address, so it carries a pattern
+//! to new ones. One context is the last two distances between any reads. The other is how a read
+//! followed the last one near it, which still works when streams are interleaved.
 
 use super::{
+    bucketing::hash,
     candidate::{Candidates, Evidence, Origin},
-    outcomes::Outcomes,
-    scale::mix,
-    surroundings::Surroundings,
+    locality::Locality,
+    successor_table::SuccessorTable,
 };
 use crate::{engine::Extent, lru::Key};
 
@@ -15,7 +14,7 @@ use crate::{engine::Extent, lru::Key};
 const RAREST: u8 = 8;
 
 pub struct Deltas {
-    table: Outcomes,
+    table: SuccessorTable,
     last: u64,
     /// The latest two distances, newest first. Keys are subtracted, so a device can change too.
     distances: [u64; 2],
@@ -24,7 +23,7 @@ pub struct Deltas {
 impl Deltas {
     pub fn new(bytes: usize) -> Self {
         Self {
-            table: Outcomes::new(bytes),
+            table: SuccessorTable::new(bytes),
             last: 0,
             distances: [0; 2],
         }
@@ -35,20 +34,20 @@ impl Deltas {
     }
 
     #[inline]
-    pub fn hint(&self, read: Extent) {
+    pub fn preload(&self, read: Extent) {
         let distance = Key::of(read).bits().wrapping_sub(self.last);
-        self.table.hint(mix([distance, self.distances[0]]));
+        self.table.preload(hash([distance, self.distances[0]]));
     }
 
-    pub fn learn(&mut self, read: Extent, around: &Surroundings) {
+    pub fn learn(&mut self, read: Extent, locality: &Locality) {
         let key = Key::of(read).bits();
         let distance = key.wrapping_sub(std::mem::replace(&mut self.last, key));
-        self.count(mix(self.distances), distance, read.count);
+        self.count(hash(self.distances), distance, read.count);
         self.distances = [distance, self.distances[0]];
-        if let Some(before) = around.before {
+        if let Some(previous) = locality.previous {
             self.count(
-                mix([before.gait.into()]),
-                read.first.wrapping_sub(before.first),
+                hash([previous.step_hash.into()]),
+                read.first.wrapping_sub(previous.first),
                 read.count,
             );
         }
@@ -63,25 +62,25 @@ impl Deltas {
         }
     }
 
-    pub fn propose(&mut self, read: Extent, around: &Surroundings, candidates: &mut Candidates) {
+    pub fn propose(&mut self, read: Extent, locality: &Locality, candidates: &mut Candidates) {
         let key = Key::of(read).bits();
         for (origin, context) in [
-            (Origin::Delta, mix(self.distances)),
-            (Origin::NearDelta, mix([around.trail.gait.into()])),
+            (Origin::Delta, hash(self.distances)),
+            (Origin::NearDelta, hash([locality.summary.step_hash.into()])),
         ] {
             let Some(entry) = self.table.get(context) else {
                 continue;
             };
-            for outcome in entry
-                .outcomes()
-                .filter(|outcome| outcome.support >= 2.max(entry.trials / RAREST))
+            for successor in entry
+                .successors()
+                .filter(|successor| successor.support >= 2.max(entry.trials / RAREST))
             {
-                let extent =
-                    Key::from_bits(key.wrapping_add(outcome.value)).extent(outcome.count.into());
+                let extent = Key::from_bits(key.wrapping_add(successor.value))
+                    .extent(successor.count.into());
                 candidates.vote(
                     origin,
                     extent,
-                    Evidence::of_trials(outcome.support, entry.trials),
+                    Evidence::of_trials(successor.support, entry.trials),
                 );
             }
         }

@@ -1,12 +1,13 @@
-//! A log of past reads, with an index: what followed this read before, and how alike the times were.
+//! Predicts that a read is followed by what followed it before. [`History`] is a ring of past reads
+//! with a hash index. A read's earlier [`Occurrences`] are ranked by how similar their context was.
 
 use bytemuck::{Pod, Zeroable};
 
 use super::{
+    bucketing::{hash, log_bucket, table_index},
     candidate::{Candidates, Evidence, Origin},
-    scale::{mix, octave, place},
 };
-use crate::{engine::Extent, hint::hint, lru::Key};
+use crate::{cpu_prefetch::preload, engine::Extent, lru::Key};
 
 /// The earlier occurrences of a read that are looked at.
 const OCCURRENCES: usize = 4;
@@ -14,10 +15,10 @@ const OCCURRENCES: usize = 4;
 const CONTEXT: usize = 8;
 /// The reads proposed from after and before the most alike occurrence. The others give half as
 /// many from after. More gain nothing, as each read that matches proposes again.
-const FOLLOWERS: i32 = 6;
-const LEADERS: i32 = 2;
+const SUCCESSORS: i32 = 6;
+const PREDECESSORS: i32 = 2;
 /// The reads of a loop's body that are proposed at its start. Following takes over from there.
-const BODY: u32 = 16;
+const LOOP_BODY: u32 = 16;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -39,7 +40,7 @@ pub struct Occurrences {
     /// Entries since the newest.
     pub age: u32,
     /// How many of the latest reads also came shortly before the best one.
-    pub likeness: u32,
+    pub similarity: u32,
 }
 
 pub struct History {
@@ -98,18 +99,18 @@ impl History {
 
     #[inline]
     fn bucket(&self, read: Extent) -> usize {
-        place(mix([Key::of(read).bits()]), self.buckets.len())
+        table_index(hash([Key::of(read).bits()]), self.buckets.len())
     }
 
     #[inline]
-    pub fn hint(&self, read: Extent) {
-        hint(&self.buckets[self.bucket(read)]);
+    pub fn preload(&self, read: Extent) {
+        preload(&self.buckets[self.bucket(read)]);
     }
 
     /// The next step of the same, some time after it.
     #[inline]
-    pub fn hint_entry(&self, read: Extent) {
-        self.entry(self.buckets[self.bucket(read)]).map(hint);
+    pub fn preload_entry(&self, read: Extent) {
+        self.entry(self.buckets[self.bucket(read)]).map(preload);
     }
 
     #[inline]
@@ -140,7 +141,7 @@ impl History {
     }
 
     /// The reads that came just before `read` both now and at its newest occurrence.
-    pub fn constant_leaders(
+    pub fn repeated_predecessors(
         &self,
         found: &Occurrences,
         window: u32,
@@ -159,7 +160,7 @@ impl History {
     }
 
     #[inline]
-    fn likeness(&self, serial: u32) -> u32 {
+    fn similarity(&self, serial: u32) -> u32 {
         let near = |other: u32| other != 0 && serial.wrapping_sub(other).wrapping_add(8) < 40;
         self.context
             .iter()
@@ -172,32 +173,32 @@ impl History {
         let count = found.count as usize;
         let mut ranked: [(u32, u32); OCCURRENCES] = Default::default();
         for (rank, &serial) in ranked.iter_mut().zip(&found.serials[..count]) {
-            *rank = (self.likeness(serial), serial);
+            *rank = (self.similarity(serial), serial);
         }
-        ranked[..count].sort_by_key(|&(likeness, _)| std::cmp::Reverse(likeness));
-        found.likeness = ranked[0].0;
+        ranked[..count].sort_by_key(|&(similarity, _)| std::cmp::Reverse(similarity));
+        found.similarity = ranked[0].0;
 
-        for (rank, &(likeness, serial)) in ranked[..count].iter().enumerate() {
+        for (rank, &(similarity, serial)) in ranked[..count].iter().enumerate() {
             let (back, depth) = if rank == 0 {
-                (LEADERS, FOLLOWERS)
+                (PREDECESSORS, SUCCESSORS)
             } else {
-                (0, FOLLOWERS / 2)
+                (0, SUCCESSORS / 2)
             };
-            let age = octave(self.serial.wrapping_sub(serial).into(), 23);
+            let age = log_bucket(self.serial.wrapping_sub(serial), 23);
             for step in (1..=depth).chain(-back..0) {
                 let Some(extent) = self.extent(serial.wrapping_add_signed(step)) else {
                     continue;
                 };
                 let origin = if step > 0 {
-                    Origin::Follower(step as u8 - 1)
+                    Origin::Successor(step as u8 - 1)
                 } else {
-                    Origin::Leader
+                    Origin::Predecessor
                 };
                 candidates.vote(
                     origin,
                     extent,
                     Evidence {
-                        strength: likeness as u8,
+                        strength: similarity as u8,
                         votes: 1,
                         voters: count as u8,
                         age: age as u8,
@@ -208,7 +209,7 @@ impl History {
     }
 
     /// Proposes the start of a loop's body, from the pass that began `period` reads ago.
-    pub fn propose_body(
+    pub fn propose_loop_body(
         &self,
         found: &Occurrences,
         now: u64,
@@ -222,10 +223,10 @@ impl History {
         let Some(&start) = found.serials.iter().find(is_start) else {
             return;
         };
-        let age = octave(period.into(), 23) as u8;
-        for extent in (1..=BODY).map_while(|step| self.extent(start.wrapping_add(step))) {
+        let age = log_bucket(period, 23) as u8;
+        for extent in (1..=LOOP_BODY).map_while(|step| self.extent(start.wrapping_add(step))) {
             candidates.vote(
-                Origin::Body,
+                Origin::LoopBody,
                 extent,
                 Evidence {
                     strength: confidence,

@@ -1,52 +1,53 @@
-//! The policy `hybrid`: many cheap sources propose, one learned gate disposes, and a byte budget
-//! sets its price. `docs/prediction.md` gives the reasons.
+//! The policy `hybrid`. No one predictor suits every workload, so several suggest blocks for each
+//! read. A small neural network scores each suggestion (`scorer`), and the best are fetched until
+//! the byte budget is used (`selection`, `budget`). [`Hybrid`] holds it all; see `docs/prediction.md`.
 //!
-//! Time here is counted in blocks that no prefetch would have fetched, so that it runs at the pace
-//! of the buffer's turnover.
+//! Time here is counted in the blocks that would have been fetched without prefetch, so that it runs
+//! at the pace of the buffer's turnover.
 
+mod association_rules;
+mod bucketing;
 mod budget;
 mod candidate;
-mod choice;
 mod deltas;
+mod demotion;
 mod features;
-mod gate;
 mod history;
-mod lessons;
+mod locality;
 mod neighbours;
-mod network;
-mod odds;
-mod outcomes;
+mod neural_net;
 mod regions;
-mod retire;
-mod rules;
-mod scale;
-mod sizes;
-mod surroundings;
-mod sweep;
+mod scorer;
+mod seek_aware;
+mod selection;
+mod success_rates;
+mod successor_table;
+mod table_sizes;
+mod training_set;
 
 pub use self::budget::ADVANCE_BYTES;
-pub(crate) use self::lessons::{Lessons, Weights};
+pub(crate) use self::training_set::{TrainingSet, Weights};
 use self::{
+    association_rules::Rules,
     budget::Budget,
     candidate::{Candidate, Candidates, Evidence, Origin},
-    choice::Judged,
     deltas::Deltas,
-    gate::Gate,
+    demotion::Demoter,
     history::{History, Occurrences},
+    locality::{Locality, RegionView, record_read},
     regions::{Regions, split},
-    retire::Retirer,
-    rules::Rules,
-    sizes::{Tables, Times},
-    surroundings::{Surroundings, View, note_read},
+    scorer::Scorer,
+    selection::Scored,
+    table_sizes::{TableSizes, TimeScales},
 };
-use super::{Baseline, Plan, Seeks};
+use super::{Plan, SeekCost, ShadowLru};
 use crate::{
+    address_map::Span,
     engine::{Extent, Finding, Kind, LineState, Pattern, Record},
-    interceptor::Span,
     policy::Source,
 };
 
-pub(crate) struct Shape<'a> {
+pub(crate) struct Config<'a> {
     /// The most lines that the buffer will have.
     pub capacity: u32,
     pub line_shift: u32,
@@ -56,41 +57,41 @@ pub(crate) struct Shape<'a> {
 }
 
 /// A read, with the engine's answer.
-pub(crate) struct Observed<'a> {
+pub(crate) struct ReadEvent<'a> {
     pub span: Span,
     pub records: &'a [Record],
     pub finding: Finding,
-    /// How long its blocks had gone unread, if no prefetch would have had them all.
+    /// How long its blocks had gone unread, if the shadow LRU had them all.
     pub idle: Option<u32>,
     /// The next stretch of its stream's window, which the budget has room for.
-    pub lead: &'a [Extent],
-    pub seeks: Option<Seeks>,
+    pub readahead: &'a [Extent],
+    pub seeks: Option<SeekCost>,
 }
 
-/// Why a read is worth the sources' time.
+/// Why a read is shown to the predictors.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    Missed,
+enum Trigger {
+    Miss,
     /// It took blocks that were prefetched.
-    Foreseen,
+    PrefetchHit,
     /// It hit blocks that had not been read for long.
-    Lukewarm,
+    ColdHit,
 }
 
 /// All that is known of the current read.
-struct Sight<'a> {
-    read: &'a Observed<'a>,
-    outcome: Outcome,
-    around: Surroundings,
+struct Observation<'a> {
+    read: &'a ReadEvent<'a>,
+    trigger: Trigger,
+    locality: Locality,
     found: Occurrences,
     now: u32,
     capacity: u32,
 }
 
 pub(crate) struct Hybrid {
-    times: Times,
+    times: TimeScales,
     capacity: u32,
-    most: u32,
+    max_capacity: u32,
     /// Whether each source may propose.
     enabled: [bool; Source::ALL.len()],
     regions: Regions,
@@ -98,50 +99,44 @@ pub(crate) struct Hybrid {
     rules: Rules,
     deltas: Deltas,
     candidates: Candidates,
-    gate: Gate,
+    scorer: Scorer,
     budget: Budget,
-    retirer: Retirer,
+    demoter: Demoter,
     /// The furthest that a read's neighbours are fetched, in blocks.
     pub window: u32,
     /// The candidates that have absent blocks.
-    judged: Vec<Judged>,
-    /// Those that the gate has taken, with their worth.
+    scored: Vec<Scored>,
+    /// Those that were taken, with their scores.
     taken: Vec<(f32, Candidate)>,
-    pub lessons: Option<Lessons>,
+    pub examples: Option<TrainingSet>,
     reads: u64,
-    dice: u64,
+    draw: u64,
 }
 
 impl Hybrid {
-    pub fn new(shape: &Shape, weights: Weights) -> Self {
-        let Shape {
-            capacity,
-            line_shift,
-            ..
-        } = *shape;
-        let (tables, times) = (
-            Tables::new(capacity, line_shift, weights.bytes()),
-            Times::new(capacity),
-        );
+    pub fn new(config: &Config, weights: Weights) -> Self {
+        let (capacity, line_shift) = (config.capacity, config.line_shift);
+        let tables = TableSizes::new(capacity, line_shift, weights.bytes());
+        let times = TimeScales::new(capacity);
         Self {
             times,
             capacity,
-            most: capacity,
-            enabled: Source::ALL.map(|source| !shape.without.contains(&source)),
+            max_capacity: capacity,
+            enabled: Source::ALL.map(|source| !config.without.contains(&source)),
             regions: Regions::new(tables.regions),
             history: History::new(tables.history),
             rules: Rules::new(tables.rules),
             deltas: Deltas::new(tables.deltas),
-            candidates: Candidates::new(shape.block_bits),
-            gate: Gate::new(weights.gate, tables.odds, tables.watches, times),
-            budget: Budget::new(shape.budget, line_shift),
-            retirer: Retirer::new(weights.keeper, tables.demotion, capacity),
+            candidates: Candidates::new(config.block_bits),
+            scorer: Scorer::new(weights.scorer, tables.rates, tables.samples, times),
+            budget: Budget::new(config.budget, line_shift),
+            demoter: Demoter::new(weights.demotion, tables.demotion, capacity),
             window: u32::MAX,
-            judged: Vec::new(),
+            scored: Vec::new(),
             taken: Vec::new(),
-            lessons: None,
+            examples: None,
             reads: 0,
-            dice: 0,
+            draw: 0,
         }
     }
 
@@ -149,17 +144,17 @@ impl Hybrid {
         let sources =
             self.regions.bytes() + self.history.bytes() + self.rules.bytes() + self.deltas.bytes();
         let scratch = self.candidates.bytes()
-            + self.judged.capacity() * size_of::<Judged>()
+            + self.scored.capacity() * size_of::<Scored>()
             + self.taken.capacity() * size_of::<(f32, Candidate)>();
-        size_of::<Self>() + sources + scratch + self.gate.bytes() + self.retirer.bytes()
+        size_of::<Self>() + sources + scratch + self.scorer.bytes() + self.demoter.bytes()
     }
 
-    /// The tables keep their size. So do the times, as far as the baseline reaches: a gate that
-    /// grew impatient in a smaller buffer would cost misses that the sizer cannot foresee.
+    /// The tables keep their size. So do the times, as far as the shadow LRU reaches: a shorter
+    /// horizon in a smaller buffer would cost misses that the sizer cannot foresee.
     pub fn resize(&mut self, capacity: u32) {
-        let times = Times::new(self.most.min(capacity.saturating_mul(4)));
+        let times = TimeScales::new(self.max_capacity.min(capacity.saturating_mul(4)));
         (self.capacity, self.times) = (capacity, times);
-        (self.gate.times, self.retirer.capacity) = (self.times, capacity);
+        (self.scorer.times, self.demoter.capacity) = (self.times, capacity);
     }
 
     /// The buffer has been emptied.
@@ -168,8 +163,8 @@ impl Hybrid {
     }
 
     /// The blocks that streams' windows may take of the budget.
-    pub fn spare(&self, baseline: &Baseline, fetched: u64) -> u64 {
-        self.budget.spare(baseline.blocks_fetched, fetched)
+    pub fn spare(&self, shadow: &ShadowLru, fetched: u64) -> u64 {
+        self.budget.spare(shadow.blocks_fetched, fetched)
     }
 
     pub fn uses(&self, source: Source) -> bool {
@@ -182,24 +177,24 @@ impl Hybrid {
     }
 
     /// Learns from a read of an earlier run, as if it had been made long ago.
-    pub fn remember(&mut self, read: Extent) {
+    pub fn add_history(&mut self, read: Extent) {
         self.candidates.devices = self.candidates.devices.max(usize::from(read.device) + 1);
         let found = self.history.find(read);
         self.rules.learn(read, &self.history, &found);
         self.history.push(read, 0, &found);
         let long_ago = 0u32.wrapping_sub(8 * self.capacity);
-        note_read(&mut self.regions, read, None, long_ago, self.capacity);
+        record_read(&mut self.regions, read, None, long_ago, self.capacity);
     }
 
     #[inline]
-    pub fn hint(&self, read: Extent) {
-        self.regions.hint(read.device, read.first);
-        self.history.hint(read);
+    pub fn preload(&self, read: Extent) {
+        self.regions.preload(read.device, read.first);
+        self.history.preload(read);
     }
 
     /// Follows the buffer's contents.
     #[inline]
-    pub fn note(&mut self, records: &[Record], now: u32) {
+    pub fn handle_records(&mut self, records: &[Record], now: u32) {
         for record in records {
             if record.is(Kind::Reserved) {
                 let unused = if record.state() == LineState::Prefetching {
@@ -212,7 +207,7 @@ impl Hybrid {
                     bits.present |= mask;
                     bits.unused |= mask & unused;
                 }
-            } else if super::has_left(record) {
+            } else if super::is_removal(record) {
                 for (base, mask) in split(record.extent()) {
                     if let Some(region) = self.regions.get_mut(record.device, base) {
                         region.bits.present &= !mask;
@@ -231,18 +226,18 @@ impl Hybrid {
 
     /// Plans what the read sets off. `fetched` counts all blocks so far, the read's own too.
     #[inline]
-    pub fn read(&mut self, read: &Observed, baseline: &Baseline, fetched: u64, plan: &mut Plan) {
-        let (extent, now, visit) = (read.span.extent, baseline.now(), self.times.visit);
+    pub fn read(&mut self, read: &ReadEvent, shadow: &ShadowLru, fetched: u64, plan: &mut Plan) {
+        let (extent, now, visit) = (read.span.extent, shadow.now(), self.times.visit);
         self.reads += 1;
-        match self.outcome(read) {
+        match self.trigger(read) {
             // Most reads of a hot set end here.
-            None => note_read(&mut self.regions, extent, None, now, visit),
-            Some(outcome) => self.predict(read, outcome, baseline, fetched, plan),
+            None => record_read(&mut self.regions, extent, None, now, visit),
+            Some(trigger) => self.predict(read, trigger, shadow, fetched, plan),
         }
     }
 
     #[inline]
-    fn outcome(&self, read: &Observed) -> Option<Outcome> {
+    fn trigger(&self, read: &ReadEvent) -> Option<Trigger> {
         let found = || {
             read.records
                 .iter()
@@ -250,11 +245,11 @@ impl Hybrid {
                 .map(Record::state)
         };
         if found().any(|state| state == LineState::Absent) {
-            Some(Outcome::Missed)
+            Some(Trigger::Miss)
         } else if found().any(LineState::is_unused) {
-            Some(Outcome::Foreseen)
-        } else if read.idle.is_none_or(|idle| idle >= self.times.lukewarm) {
-            Some(Outcome::Lukewarm)
+            Some(Trigger::PrefetchHit)
+        } else if read.idle.is_none_or(|idle| idle >= self.times.cold_after) {
+            Some(Trigger::ColdHit)
         } else {
             None
         }
@@ -262,80 +257,81 @@ impl Hybrid {
 
     fn predict(
         &mut self,
-        read: &Observed,
-        outcome: Outcome,
-        baseline: &Baseline,
+        read: &ReadEvent,
+        trigger: Trigger,
+        shadow: &ShadowLru,
         fetched: u64,
         plan: &mut Plan,
     ) {
-        let (extent, now, visit) = (read.span.extent, baseline.now(), self.times.visit);
-        self.history.hint_entry(extent);
-        self.rules.hint(extent);
-        self.deltas.hint(extent);
-        let lessons = &mut self.lessons;
-        self.gate.learn(now, baseline, |features, label| {
-            lessons
+        let (extent, now, visit) = (read.span.extent, shadow.now(), self.times.visit);
+        self.history.preload_entry(extent);
+        self.rules.preload(extent);
+        self.deltas.preload(extent);
+        let examples = &mut self.examples;
+        self.scorer.learn(now, shadow, |features, label| {
+            examples
                 .iter_mut()
-                .for_each(|lessons| lessons.add_gate(features.rows, label))
+                .for_each(|examples| examples.add_scorer(features.rows, label))
         });
 
-        let around = View {
-            regions: &self.regions,
+        let locality = RegionView::new(&self.regions, now, visit).locality(extent);
+        record_read(
+            &mut self.regions,
+            extent,
+            Some(locality.summary),
             now,
             visit,
-        }
-        .around(extent);
-        note_read(&mut self.regions, extent, Some(around.trail), now, visit);
+        );
         let found = self.history.find(extent);
-        let mut sight = Sight {
+        let mut observed = Observation {
             read,
-            outcome,
-            around,
+            trigger,
+            locality,
             found,
             now,
             capacity: self.capacity,
         };
-        self.propose(&mut sight);
+        self.propose(&mut observed);
 
-        let (slack, price) = self.budget.terms(baseline.blocks_fetched, fetched);
-        self.judge(&sight);
+        let (slack, price) = self.budget.slack_and_price(shadow.blocks_fetched, fetched);
+        self.score(&observed);
 
         if self.enabled[Source::Demotion as usize] {
-            self.retirer.read(&sight);
-            // A miss that no prefetch would have had is the price of what was fetched in vain.
-            if outcome == Outcome::Missed && read.idle.is_some() {
-                self.retirer
-                    .make_amends(2 * extent.count, &self.regions, plan);
+            self.demoter.read(&observed);
+            // The shadow LRU had these blocks, so unused prefetches have evicted them.
+            if trigger == Trigger::Miss && read.idle.is_some() {
+                self.demoter
+                    .demote_unused(2 * extent.count, &self.regions, plan);
             }
-            let lessons = &mut self.lessons;
-            self.retirer
-                .run(slack, &self.regions, baseline, plan, |rows, again| {
-                    lessons
+            let examples = &mut self.examples;
+            self.demoter
+                .run(slack, &self.regions, shadow, plan, |rows, again| {
+                    examples
                         .iter_mut()
-                        .for_each(|lessons| lessons.add_keeper(*rows, again))
+                        .for_each(|examples| examples.add_demotion(*rows, again))
                 });
         }
         match &read.seeks {
-            Some(seeks) => self.sweep(&sight, seeks, price, slack, plan),
-            None => self.issue(&sight, price, slack, plan),
+            Some(seeks) => self.issue_with_seeks(&observed, seeks, price, slack, plan),
+            None => self.issue(&observed, price, slack, plan),
         }
-        self.watch(now);
+        self.sample(now);
     }
 
-    fn propose(&mut self, sight: &mut Sight) {
-        let (read, extent) = (sight.read, sight.read.span.extent);
+    fn propose(&mut self, observed: &mut Observation) {
+        let (read, extent) = (observed.read, observed.read.span.extent);
         let on = |source: Source| self.enabled[source as usize];
         let candidates = &mut self.candidates;
         candidates.list.clear();
         candidates.devices = candidates.devices.max(usize::from(extent.device) + 1);
 
         if on(Source::History) {
-            self.history.propose(&mut sight.found, candidates);
+            self.history.propose(&mut observed.found, candidates);
         }
         for record in read.records {
             if record.is(Kind::Loop) && on(Source::History) && record.detail >= 2 {
-                self.history.propose_body(
-                    &sight.found,
+                self.history.propose_loop_body(
+                    &observed.found,
                     self.reads,
                     record.count,
                     record.detail,
@@ -356,20 +352,20 @@ impl Hybrid {
         }
         if on(Source::Rules) {
             self.rules.propose(extent, candidates);
-            self.rules.learn(extent, &self.history, &sight.found);
+            self.rules.learn(extent, &self.history, &observed.found);
         }
-        self.history.push(extent, self.reads, &sight.found);
+        self.history.push(extent, self.reads, &observed.found);
         if on(Source::Deltas) {
-            self.deltas.learn(extent, &sight.around);
-            self.deltas.propose(extent, &sight.around, candidates);
+            self.deltas.learn(extent, &observed.locality);
+            self.deltas.propose(extent, &observed.locality, candidates);
         }
         if on(Source::Neighbours) {
-            let far = read.seeks.is_some() && sight.outcome == Outcome::Missed;
+            let far = read.seeks.is_some() && observed.trigger == Trigger::Miss;
             neighbours::propose(
                 extent,
                 read.span.next_count(),
                 far,
-                &sight.around,
+                &observed.locality,
                 candidates,
             );
         }

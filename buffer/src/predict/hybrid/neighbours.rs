@@ -1,20 +1,21 @@
-//! The neighbourhood of a read: a ladder of extents on each side, and the hot spots beyond.
+//! Predicts from spatial locality. It suggests extents of growing size (steps) on each side of a
+//! read, and beyond them the hot spots: nearby blocks that were read or written before.
 
 use super::{
+    bucketing::{fine_log_bucket, low_bits},
     candidate::{Candidates, Evidence, Origin, PIECE},
-    regions::Bits,
-    scale::{half_octave, low_bits},
-    surroundings::Surroundings,
+    locality::Locality,
+    regions::BlockBits,
 };
 use crate::engine::Extent;
 
-/// A ladder ends after two reads or so many blocks. Further rungs only dilute what the gate learns.
+/// The steps end after two reads or so many blocks. Further ones only dilute what the scorer learns.
 const REACH: u32 = 8;
 /// The same on a disk.
 const FAR_REACH: u32 = 128;
 
-/// Where each rung ends, counted from the read. `next` is what an equal read would need.
-fn rungs(next: u32, reach: u32) -> impl Iterator<Item = u32> {
+/// Where each step ends, counted from the read. `next` is what an equal read would need.
+fn steps(next: u32, reach: u32) -> impl Iterator<Item = u32> {
     // Part of a long read is fetched only where runs tend to end early.
     let short = [1, 2, 4, 8, 16, 32]
         .into_iter()
@@ -27,20 +28,20 @@ fn rungs(next: u32, reach: u32) -> impl Iterator<Item = u32> {
     )
 }
 
-/// With `far`, the ladder goes on for a disk, which cannot come back for more without a seek.
+/// With `far`, the steps go on for a disk, which cannot come back for more without a seek.
 pub fn propose(
     read: Extent,
     next: u32,
     far: bool,
-    around: &Surroundings,
+    locality: &Locality,
     candidates: &mut Candidates,
 ) {
     let next = next.clamp(1, 8 * PIECE);
     let (first, stop) = (read.first as i64, read.stop() as i64);
     let mut reached = [0; 2];
-    for (descends, side) in [(false, &around.ahead), (true, &around.behind)] {
-        // Streams seldom run down, so that side has fewer rungs unless this one does.
-        let sparse = descends && around.trail.descends == 0;
+    for (descends, side) in [(false, &locality.ahead), (true, &locality.behind)] {
+        // Streams seldom run down, so that side has fewer steps unless this one does.
+        let sparse = descends && locality.summary.descends == 0;
         let reach = match (far, sparse) {
             (false, false) => REACH,
             (false, true) => REACH / 2,
@@ -48,15 +49,15 @@ pub fn propose(
             (true, true) => FAR_REACH / 8,
         };
         let mut from = 0;
-        for (rung, to) in rungs(if sparse { next.min(16) } else { next }, reach).enumerate() {
+        for (step, to) in steps(if sparse { next.min(16) } else { next }, reach).enumerate() {
             let origin = if descends {
-                Origin::Behind(rung as u8)
+                Origin::Behind(step as u8)
             } else {
-                Origin::Ahead(rung as u8)
+                Origin::Ahead(step as u8)
             };
             let ratio = (4 * to / next).min(64);
             let evidence = Evidence {
-                strength: half_octave(ratio.into(), 15) as u8,
+                strength: fine_log_bucket(ratio, 15) as u8,
                 ..Evidence::default()
             };
             for (piece, near) in (from..to).step_by(PIECE as usize).enumerate() {
@@ -83,9 +84,9 @@ pub fn propose(
         reached[usize::from(descends)] = from;
     }
 
-    let spots = |bits: &Bits| (bits.ever | bits.written) & !bits.present;
-    let ahead = spots(&around.ahead) & !low_bits(reached[0]);
-    let behind = spots(&around.behind) & low_bits(PIECE.saturating_sub(reached[1]));
+    let spots = |bits: &BlockBits| (bits.ever | bits.written) & !bits.present;
+    let ahead = spots(&locality.ahead) & !low_bits(reached[0]);
+    let behind = spots(&locality.behind) & low_bits(PIECE.saturating_sub(reached[1]));
     for (index, (start, mask)) in [
         (stop, ahead & low_bits(32)),
         (stop, ahead & !low_bits(32)),
@@ -95,7 +96,7 @@ pub fn propose(
     .enumerate()
     {
         candidates.add(
-            Origin::Spot,
+            Origin::HotSpot,
             read.device,
             start,
             mask,

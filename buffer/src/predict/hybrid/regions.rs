@@ -1,12 +1,11 @@
-//! What is known of each stretch of 64 blocks: what is present, what was read, and by which stream.
-//!
-//! The table forgets the regions that have been quiet longest. A forgotten block counts as absent,
-//! so the bytes of a prefetch are never underestimated.
+//! Tracks which blocks are present, read and written, so that predictors need not ask the engine.
+//! [`Regions`] is a set-associative table of bitmaps, 64 blocks to a [`Region`]. It evicts the longest
+//! idle. A forgotten block counts as absent, so the bytes of a prefetch are never underestimated.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::scale::{low_bits, mix, place};
-use crate::{engine::Extent, hint::hint, lru::Key};
+use super::bucketing::{hash, low_bits, table_index};
+use crate::{cpu_prefetch::preload, engine::Extent, lru::Key};
 
 pub const BLOCKS: u64 = 64;
 const WAYS: usize = 4;
@@ -14,7 +13,7 @@ const WAYS: usize = 4;
 /// One bit a block.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub struct Bits {
+pub struct BlockBits {
     pub present: u64,
     /// Prefetched, and not read since.
     pub unused: u64,
@@ -29,14 +28,14 @@ pub struct Bits {
 /// The latest read that touched a region, and the run of reads that led to it.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub struct Trail {
+pub struct ReadSummary {
     /// Its first block, from the region's.
     pub offset: i16,
     /// Zero if there has been no read.
     pub count: u16,
     pub run_blocks: u16,
     /// A hash of its size and of how it followed the read before.
-    pub gait: u16,
+    pub step_hash: u16,
     pub run_reads: u8,
     /// Reads in the region, halved at each new visit.
     pub heat: u8,
@@ -48,8 +47,8 @@ pub struct Trail {
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Region {
-    pub bits: Bits,
-    pub trail: Trail,
+    pub bits: BlockBits,
+    pub summary: ReadSummary,
     /// The time of the latest read.
     pub read_at: u32,
     touched_at: u32,
@@ -91,12 +90,12 @@ impl Regions {
     #[inline]
     fn tag_and_set(&self, device: u16, block: u64) -> (u64, usize) {
         let tag = Key::new(device, block - block % BLOCKS + 1).bits();
-        (tag, place(mix([tag]), self.tags.len()))
+        (tag, table_index(hash([tag]), self.tags.len()))
     }
 
     #[inline]
-    pub fn hint(&self, device: u16, block: u64) {
-        hint(&self.tags[self.tag_and_set(device, block).1]);
+    pub fn preload(&self, device: u16, block: u64) {
+        preload(&self.tags[self.tag_and_set(device, block).1]);
     }
 
     #[inline]
@@ -147,7 +146,7 @@ impl Regions {
     }
 }
 
-impl Bits {
+impl BlockBits {
     /// The 64 blocks that start `shift` blocks into `self`, and run on into `next`.
     #[inline]
     pub fn join(&self, next: &Self, shift: u32) -> Self {

@@ -6,7 +6,7 @@ use super::{Extent, Plan, Prefetcher, continues};
 use crate::{
     engine::{Kind, Record},
     lru::Key,
-    predict::has_left,
+    predict::is_removal,
 };
 
 struct Mark {
@@ -87,12 +87,12 @@ impl Prefetcher for Linux {
         self.last = Some(read);
     }
 
-    fn note(&mut self, records: &[Record]) {
+    fn handle_records(&mut self, records: &[Record]) {
         for record in records {
             let keys = Key::all(record.extent());
             if record.is(Kind::Reserved) {
                 self.present.extend(keys);
-            } else if has_left(record) {
+            } else if is_removal(record) {
                 for key in keys {
                     self.present.remove(&key);
                 }

@@ -19,7 +19,7 @@ pub(crate) trait Prefetcher: Send {
     fn read(&mut self, read: Extent, hit: bool, plan: &mut Plan);
 
     /// Sees every record of the engine.
-    fn note(&mut self, _records: &[Record]) {}
+    fn handle_records(&mut self, _records: &[Record]) {}
 
     /// The memory that its tables hold.
     fn bytes(&self) -> usize {

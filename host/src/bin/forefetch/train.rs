@@ -10,7 +10,7 @@ use forefetch::{
     model::Model,
     size::ByteSize,
     trace::Trace,
-    train::{Trainer, study},
+    train::{Trainer, fit},
 };
 use indicatif::HumanCount;
 
@@ -63,7 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         model = model.without_history().into();
     }
 
-    let mut experiences = Vec::new();
+    let mut runs = Vec::new();
     for path in &args.trace.paths {
         let mut trace = Trace::open(slice::from_ref(path), &args.trace.options())?;
         options.model = Some(model.clone());
@@ -71,19 +71,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let bar = progress(&trace);
         play(&mut trace, bar, |request| trainer.step(request))?;
         trace_args::warn(&trace);
-        let experience = trainer.finish();
+        let training_run = trainer.finish();
         if !args.weights_only {
-            model = experience.remembered_by(&model);
+            model = training_run.remembered_by(&model);
         }
-        experiences.push(experience);
+        runs.push(training_run);
     }
 
-    let model = study(&model, &experiences.iter().collect::<Vec<_>>());
+    let model = fit(&model, &runs.iter().collect::<Vec<_>>());
     let bytes = model.to_bytes();
     output.write(&bytes)?;
-    let examples = experiences
+    let examples = runs
         .iter()
-        .map(|experience| experience.examples() as u64)
+        .map(|training_run| training_run.examples() as u64)
         .sum();
     let (size, history) = (
         ByteSize(bytes.len() as u64),

@@ -1,7 +1,7 @@
 //! Whether a recent read started at the same block. The twin of `pf_bloom`.
 
 use super::Read;
-use crate::{engine::Profile, hint::hint};
+use crate::{cpu_prefetch::preload, engine::Profile};
 
 /// One word ages every so many reads, so a generation of a word takes in about this many keys.
 const READS_PER_AGEING: u32 = 4;
@@ -27,8 +27,8 @@ impl Bloom {
     }
 
     #[inline]
-    pub fn hint(&self, read: &Read) {
-        hint(&self.words[(hash(read) >> 15) as usize & (self.words.len() - 1)]);
+    pub fn preload(&self, read: &Read) {
+        preload(&self.words[(hash(read) >> 15) as usize & (self.words.len() - 1)]);
     }
 
     pub fn observe(&mut self, read: &Read) -> bool {

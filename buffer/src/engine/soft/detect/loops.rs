@@ -36,7 +36,7 @@ pub struct Return {
 }
 
 #[derive(Default)]
-pub struct Sighting {
+pub struct Detected {
     pub confidence: u8,
     pub returned: Option<Return>,
     /// Blocks of this pass.
@@ -63,10 +63,10 @@ impl Loops {
     pub fn observe(
         &mut self,
         read: &Read,
-        stream: &sequential::Sighting,
+        stream: &sequential::Detected,
         seen: bool,
         settings: &Detection,
-    ) -> Sighting {
+    ) -> Detected {
         if stream.starts {
             self.streak = if seen { self.streak.wrapping_add(1) } else { 0 };
         }
@@ -82,10 +82,10 @@ impl Loops {
                 };
                 self.table.write(None, Place::Probation, key, new);
             }
-            return Sighting::default();
+            return Detected::default();
         };
 
-        let mut sighting = Sighting::default();
+        let mut detected = Detected::default();
         if stream.starts {
             let period = read.now.wrapping_sub(known.started);
             let body = if known.last_pass == 0 {
@@ -106,7 +106,7 @@ impl Loops {
                 wrapped: false,
                 ..known
             };
-            sighting.returned = Some(Return { period, confidence });
+            detected.returned = Some(Return { period, confidence });
         } else if stream.advances {
             if stream.backward != known.backward {
                 (known.backward, known.last_pass, known.body) = (stream.backward, 0, 0);
@@ -116,10 +116,10 @@ impl Loops {
 
         let in_body = known.body != 0 && stream.travel <= known.body;
         if stream.starts || in_body {
-            sighting.confidence = known.confidence;
+            detected.confidence = known.confidence;
         }
         if in_body && (stream.starts || stream.advances) && known.confidence >= settings.threshold {
-            (sighting.ahead, sighting.wrap) = propose(&mut known, read, stream, settings);
+            (detected.ahead, detected.wrap) = propose(&mut known, read, stream, settings);
         }
         self.table.write(
             Some(rank),
@@ -131,7 +131,7 @@ impl Loops {
             key,
             known,
         );
-        sighting
+        detected
     }
 }
 
@@ -140,7 +140,7 @@ impl Loops {
 fn propose(
     known: &mut Loop,
     read: &Read,
-    stream: &sequential::Sighting,
+    stream: &sequential::Detected,
     settings: &Detection,
 ) -> (Span, Span) {
     let (body, travel) = (i64::from(known.body), i64::from(stream.travel));

@@ -91,7 +91,7 @@ impl Detectors {
             top: self.top,
         };
         self.reads = self.reads.wrapping_add(1);
-        self.bloom.iter().for_each(|it| it.hint(&read));
+        self.bloom.iter().for_each(|it| it.preload(&read));
         let stream = self
             .sequential
             .as_mut()

@@ -48,7 +48,7 @@ enum Step {
 
 /// What became of a read's stream.
 #[derive(Default)]
-pub struct Sighting {
+pub struct Detected {
     pub starts: bool,
     pub advances: bool,
     /// The read touches its stream, so it is no sign of a stride.
@@ -78,7 +78,7 @@ impl Sequential {
         }
     }
 
-    pub fn observe(&mut self, read: &Read, settings: &Detection) -> Sighting {
+    pub fn observe(&mut self, read: &Read, settings: &Detection) -> Detected {
         let gap = i64::from(settings.gap);
         let found = self.table.find(|zone| {
             // One compare for both ends, which nearly always fails and so is foreseen.
@@ -171,7 +171,7 @@ impl Sequential {
         };
         self.table
             .write(found.map(|_| rank), Place::Front, zone, stream);
-        Sighting {
+        Detected {
             starts: matches!(step, Step::Start | Step::Turn),
             advances,
             adjoins: step == Step::Stay || (advances && distance <= 0),

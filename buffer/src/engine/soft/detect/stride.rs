@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     engine::{Command, Detection, Profile},
-    lru::scramble,
+    lru::hash_word,
 };
 
 const FRACTION: u32 = Command::FRACTION_BITS;
@@ -27,7 +27,7 @@ struct Stride {
 }
 
 #[derive(Default)]
-pub struct Sighting {
+pub struct Detected {
     pub confidence: u8,
     /// The read that takes the place of the one just made.
     pub near: Span,
@@ -55,24 +55,24 @@ impl Strides {
         }
     }
 
-    pub fn observe(&mut self, read: &Read, adjoins: bool, settings: &Detection) -> Sighting {
+    pub fn observe(&mut self, read: &Read, adjoins: bool, settings: &Detection) -> Detected {
         let position = read.first << FRACTION | read.head;
         let found = self.table.find(|&key| key == (read.owner, position));
         let mut stride = match found {
             Some((_, stride)) => stride,
-            None if adjoins => return Sighting::default(),
+            None if adjoins => return Detected::default(),
             None => match self.history.observe(read.owner, position) {
                 Some(step) => Stride {
                     step,
                     ..Stride::default()
                 },
-                None => return Sighting::default(),
+                None => return Detected::default(),
             },
         };
         stride.confidence = raise(stride.confidence);
-        let mut sighting = Sighting {
+        let mut detected = Detected {
             confidence: stride.confidence,
-            ..Sighting::default()
+            ..Detected::default()
         };
 
         if stride.confidence >= settings.threshold && read.count <= read.capacity / 2 {
@@ -88,13 +88,13 @@ impl Strides {
             if stride.lead == 0 {
                 (stride.lead, stride.window) = (stride.step, read.count);
             }
-            sighting.near = at(stride.lead);
+            detected.near = at(stride.lead);
             let limit = i64::from(settings.largest_window).min(read.capacity >> SHARE_SHIFT);
             if stride.confidence < Detection::MAX_CONFIDENCE && stride.window + read.count <= limit
             {
                 stride.lead += stride.step;
                 stride.window += read.count;
-                sighting.far = at(stride.lead);
+                detected.far = at(stride.lead);
             }
         } else {
             stride.lead = 0;
@@ -102,7 +102,7 @@ impl Strides {
         let key = (read.owner, position + stride.step);
         self.table
             .write(found.map(|(rank, _)| rank), Place::Front, key, stride);
-        sighting
+        detected
     }
 }
 
@@ -120,7 +120,7 @@ impl History {
     /// The step from the newest read that lies halfway between an older one and this one.
     fn observe(&mut self, owner: u32, position: i64) -> Option<i64> {
         let narrow = |value: i64| value << self.spare_bits >> self.spare_bits;
-        let hash = |position: i64| scramble(position as u64) as usize % 256;
+        let hash = |position: i64| hash_word(position as u64) as usize % 256;
         let step = self
             .reads
             .iter()

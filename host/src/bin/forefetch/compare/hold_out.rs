@@ -5,7 +5,7 @@ use std::sync::Arc;
 use forefetch::{
     model::Model,
     replay::Options,
-    train::{Experience, Trainer, study},
+    train::{Trainer, TrainingRun, fit},
 };
 use indicatif::ProgressBar;
 use rayon::prelude::*;
@@ -31,7 +31,7 @@ pub fn models(
     let setup = args.setup.setup(&options.settings);
 
     let progress = bar(2 * inputs.len() as u64);
-    let experience = |input: &Input| {
+    let training_run = |input: &Input| {
         let mut trainer = Trainer::new(setup, &options).map_err(|error| chosen.blame(error))?;
         play(
             &mut input.open(&args.trace.options())?,
@@ -41,14 +41,14 @@ pub fn models(
         progress.inc(1);
         Ok(trainer.finish())
     };
-    let all: Vec<Experience> = inputs
+    let all: Vec<TrainingRun> = inputs
         .par_iter()
         .with_max_len(1)
-        .map(experience)
+        .map(training_run)
         .collect::<anyhow::Result<_>>()?;
     let without = |held: usize| {
         let others: Vec<_> = all[..held].iter().chain(&all[held + 1..]).collect();
-        let model = study(&start, &others);
+        let model = fit(&start, &others);
         progress.inc(1);
         Some(Arc::new(model))
     };

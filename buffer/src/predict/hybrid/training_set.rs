@@ -1,12 +1,13 @@
-//! The networks' weights, and examples kept to train them on several traces at once.
+//! Offline training. A [`TrainingSet`] is a uniform sample of one trace's examples, and
+//! [`Weights::fit`] trains both networks on several such sets at once.
 
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
+    demotion::{self, DemotionNetwork},
     features,
-    gate::{GateNetwork, Label},
-    retire::{self, KeeperNetwork},
+    scorer::{Label, ScorerNetwork},
 };
 
 /// Over the examples of the trace that has the most. More passes change little.
@@ -15,55 +16,55 @@ const FIRST_RATE: f32 = 0.004;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Weights {
-    pub(super) gate: GateNetwork,
-    pub(super) keeper: KeeperNetwork,
+    pub(super) scorer: ScorerNetwork,
+    pub(super) demotion: DemotionNetwork,
 }
 
 impl Weights {
     pub fn untrained() -> Self {
         Self {
-            gate: GateNetwork::untrained(features::ROWS),
-            keeper: KeeperNetwork::untrained(retire::ROWS),
+            scorer: ScorerNetwork::untrained(features::ROWS),
+            demotion: DemotionNetwork::untrained(demotion::ROWS),
         }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(self.gate.weights()) + size_of_val(self.keeper.weights())
+        size_of_val(self.scorer.weights()) + size_of_val(self.demotion.weights())
     }
 
     pub fn values(&self) -> impl Iterator<Item = &f32> {
-        self.gate.weights().iter().chain(self.keeper.weights())
+        self.scorer.weights().iter().chain(self.demotion.weights())
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut f32> {
-        self.gate
+        self.scorer
             .weights_mut()
             .iter_mut()
-            .chain(self.keeper.weights_mut())
+            .chain(self.demotion.weights_mut())
     }
 
     /// Trains on the traces' examples in turn, so that each counts alike however long it is and the
     /// last does not overwrite the first.
-    pub fn study(&mut self, traces: &[&Lessons]) {
-        let gates: Vec<_> = traces
+    pub fn fit(&mut self, traces: &[&TrainingSet]) {
+        let scorer: Vec<_> = traces
             .iter()
-            .map(|lessons| &lessons.gate.kept[..])
+            .map(|examples| &examples.scorer.kept[..])
             .collect();
-        take_turns(&gates, |(rows, label), rate| {
-            label.teach(&mut self.gate, rows, rate)
+        interleave(&scorer, |(rows, label), rate| {
+            label.train(&mut self.scorer, rows, rate)
         });
-        let keepers: Vec<_> = traces
+        let demotion: Vec<_> = traces
             .iter()
-            .map(|lessons| &lessons.keeper.kept[..])
+            .map(|examples| &examples.demotion.kept[..])
             .collect();
-        take_turns(&keepers, |(rows, again), rate| {
-            retire::teach(&mut self.keeper, rows, *again, rate)
+        interleave(&demotion, |(rows, again), rate| {
+            demotion::train(&mut self.demotion, rows, *again, rate)
         });
     }
 }
 
 /// The rate falls to zero, which settles the weights.
-fn take_turns<T>(traces: &[&[T]], mut teach: impl FnMut(&T, f32)) {
+fn interleave<T>(traces: &[&[T]], mut train: impl FnMut(&T, f32)) {
     let rounds = PASSES
         * traces
             .iter()
@@ -76,7 +77,7 @@ fn take_turns<T>(traces: &[&[T]], mut teach: impl FnMut(&T, f32)) {
         for examples in traces.iter().filter(|examples| {
             !examples.is_empty() && round % rounds.div_ceil(8 * examples.len()) == 0
         }) {
-            teach(
+            train(
                 &examples[round / rounds.div_ceil(8 * examples.len()) % examples.len()],
                 rate,
             );
@@ -113,35 +114,35 @@ impl<T> Reservoir<T> {
 }
 
 /// Examples from one trace.
-pub(crate) struct Lessons {
-    gate: Reservoir<([u16; features::FEATURES], Label)>,
-    keeper: Reservoir<([u16; retire::FEATURES], bool)>,
+pub(crate) struct TrainingSet {
+    scorer: Reservoir<([u16; features::FEATURES], Label)>,
+    demotion: Reservoir<([u16; demotion::FEATURES], bool)>,
 }
 
-impl Lessons {
+impl TrainingSet {
     pub fn new() -> Self {
         Self {
-            gate: Reservoir::new(),
-            keeper: Reservoir::new(),
+            scorer: Reservoir::new(),
+            demotion: Reservoir::new(),
         }
     }
 
     /// In random order, as training wants them.
     pub fn shuffled(mut self) -> Self {
-        self.gate.kept.shuffle(&mut self.gate.random);
-        self.keeper.kept.shuffle(&mut self.keeper.random);
+        self.scorer.kept.shuffle(&mut self.scorer.random);
+        self.demotion.kept.shuffle(&mut self.demotion.random);
         self
     }
 
     pub fn count(&self) -> usize {
-        self.gate.kept.len() + self.keeper.kept.len()
+        self.scorer.kept.len() + self.demotion.kept.len()
     }
 
-    pub(super) fn add_gate(&mut self, rows: [u16; features::FEATURES], label: Label) {
-        self.gate.offer((rows, label));
+    pub(super) fn add_scorer(&mut self, rows: [u16; features::FEATURES], label: Label) {
+        self.scorer.offer((rows, label));
     }
 
-    pub(super) fn add_keeper(&mut self, rows: [u16; retire::FEATURES], again: bool) {
-        self.keeper.offer((rows, again));
+    pub(super) fn add_demotion(&mut self, rows: [u16; demotion::FEATURES], again: bool) {
+        self.demotion.offer((rows, again));
     }
 }

@@ -14,7 +14,7 @@
 //!
 //! Every version begins with the same five fields, so that an older reader can name it.
 
-use super::{Error, Model, Past};
+use super::{Error, LoggedRead, Model};
 use crate::{predict::hybrid::Weights, size::ByteSize};
 
 pub const VERSION: u32 = 1;
@@ -24,7 +24,7 @@ const READ_BYTES: usize = 16;
 const BLOCK_BITS: u32 = 48;
 
 pub fn encode(model: &Model) -> Vec<u8> {
-    let seal = |bytes: &mut Vec<u8>| bytes.extend(crc32fast::hash(bytes).to_le_bytes());
+    let checksum = |bytes: &mut Vec<u8>| bytes.extend(crc32fast::hash(bytes).to_le_bytes());
     let block_bytes = model.block_size.map_or(0, |size| size.0 as u32);
     let header = [
         VERSION,
@@ -34,25 +34,25 @@ pub fn encode(model: &Model) -> Vec<u8> {
     ];
     let mut bytes = MAGIC.to_vec();
     bytes.extend(header.into_iter().flat_map(u32::to_le_bytes));
-    seal(&mut bytes);
+    checksum(&mut bytes);
     bytes.extend(
         model
             .weights
             .values()
             .flat_map(|weight| weight.to_le_bytes()),
     );
-    for past in &model.history {
-        bytes.extend(past.device.to_le_bytes());
-        bytes.extend((u64::from(past.count) << BLOCK_BITS | past.first).to_le_bytes());
+    for logged in &model.history {
+        bytes.extend(logged.device.to_le_bytes());
+        bytes.extend((u64::from(logged.count) << BLOCK_BITS | logged.first).to_le_bytes());
     }
-    seal(&mut bytes);
+    checksum(&mut bytes);
     bytes
 }
 
-fn is_sealed(bytes: &[u8]) -> bool {
-    bytes
-        .split_last_chunk()
-        .is_some_and(|(content, seal)| crc32fast::hash(content) == u32::from_le_bytes(*seal))
+fn checksum_matches(bytes: &[u8]) -> bool {
+    bytes.split_last_chunk().is_some_and(|(content, checksum)| {
+        crc32fast::hash(content) == u32::from_le_bytes(*checksum)
+    })
 }
 
 /// Version, block size, weights and reads.
@@ -70,7 +70,7 @@ fn header(bytes: &[u8]) -> Result<[u32; 4], Error> {
         .ok_or(Error::CutOff(bytes.len()))?;
     let (words, _) = header[MAGIC.len()..].as_chunks();
     let fields = std::array::from_fn(|index| u32::from_le_bytes(words[index]));
-    match (is_sealed(header), fields[0]) {
+    match (checksum_matches(header), fields[0]) {
         (true, VERSION) => Ok(fields),
         (true, version) if version > VERSION => Err(Error::Newer(version)),
         (false, version) if version > VERSION => Err(Error::Damaged(
@@ -94,7 +94,7 @@ pub fn decode(bytes: &[u8]) -> Result<Model, Error> {
     if bytes.len() > length {
         return Err(Error::Damaged("there is more after its end"));
     }
-    if !is_sealed(bytes) {
+    if !checksum_matches(bytes) {
         return Err(Error::Damaged("its checksum is wrong"));
     }
 
@@ -110,14 +110,14 @@ pub fn decode(bytes: &[u8]) -> Result<Model, Error> {
     }
     let read = |words: &[[u8; 8]]| {
         let (device, packed) = (u64::from_le_bytes(words[0]), u64::from_le_bytes(words[1]));
-        Past {
+        LoggedRead {
             device,
             first: packed & ((1 << BLOCK_BITS) - 1),
             count: (packed >> BLOCK_BITS) as u16,
         }
     };
     let history: Vec<_> = reads.as_chunks().0.chunks_exact(2).map(read).collect();
-    if history.iter().any(|past| past.count == 0) {
+    if history.iter().any(|logged| logged.count == 0) {
         return Err(Error::Damaged("its history has an empty read"));
     }
     Ok(Model {

@@ -4,34 +4,34 @@
 //! takes one entry however often it holds, so it outlasts the log, and its order may vary.
 
 use super::{
+    bucketing::hash,
     candidate::{Candidates, Evidence, Origin},
     history::{History, Occurrences},
-    outcomes::Outcomes,
-    scale::mix,
+    successor_table::SuccessorTable,
 };
 use crate::{engine::Extent, lru::Key};
 
 /// "Soon" is within so many logged reads.
 const WINDOW: usize = 6;
 /// A pair must have been seen so often.
-const LEAST_SUPPORT: u8 = 2;
+const MIN_SUPPORT: u8 = 2;
 /// Nearer reads are the neighbourhood's business.
-const LEAST_DISTANCE: u64 = 8;
+const MIN_DISTANCE: u64 = 8;
 
 pub struct Rules {
-    table: Outcomes,
+    table: SuccessorTable,
     /// The hashes of the latest reads, newest first.
     latest: [u64; WINDOW],
 }
 
-fn hash(read: Extent) -> u64 {
-    mix([Key::of(read).bits()])
+fn read_hash(read: Extent) -> u64 {
+    hash([Key::of(read).bits()])
 }
 
 impl Rules {
     pub fn new(bytes: usize) -> Self {
         Self {
-            table: Outcomes::new(bytes),
+            table: SuccessorTable::new(bytes),
             latest: [0; WINDOW],
         }
     }
@@ -41,43 +41,43 @@ impl Rules {
     }
 
     #[inline]
-    pub fn hint(&self, read: Extent) {
-        self.table.hint(hash(read));
+    pub fn preload(&self, read: Extent) {
+        self.table.preload(read_hash(read));
     }
 
     /// Call before `read` is added to the history.
     pub fn learn(&mut self, read: Extent, history: &History, found: &Occurrences) {
         let key = Key::of(read).bits();
-        for leader in self.latest {
+        for earlier in self.latest {
             self.table
-                .get(leader)
+                .get(earlier)
                 .map(|entry| entry.confirm(key, read.count));
         }
-        for leader in history.constant_leaders(found, WINDOW as u32) {
-            if Key::of(leader).bits().abs_diff(key) >= LEAST_DISTANCE
-                && let Some(entry) = self.table.claim(hash(leader))
-                && entry.outcomes().all(|outcome| outcome.value != key)
+        for earlier in history.repeated_predecessors(found, WINDOW as u32) {
+            if Key::of(earlier).bits().abs_diff(key) >= MIN_DISTANCE
+                && let Some(entry) = self.table.claim(read_hash(earlier))
+                && entry.successors().all(|successor| successor.value != key)
             {
-                entry.offer(key, read.count, LEAST_SUPPORT);
+                entry.offer(key, read.count, MIN_SUPPORT);
             }
         }
         self.latest.rotate_right(1);
-        self.latest[0] = hash(read);
+        self.latest[0] = read_hash(read);
     }
 
     pub fn propose(&mut self, read: Extent, candidates: &mut Candidates) {
-        let Some(entry) = self.table.get(hash(read)) else {
+        let Some(entry) = self.table.get(read_hash(read)) else {
             return;
         };
-        for outcome in entry
-            .outcomes()
-            .filter(|outcome| outcome.support >= LEAST_SUPPORT)
+        for successor in entry
+            .successors()
+            .filter(|successor| successor.support >= MIN_SUPPORT)
         {
-            let extent = Key::from_bits(outcome.value).extent(outcome.count.into());
+            let extent = Key::from_bits(successor.value).extent(successor.count.into());
             candidates.vote(
                 Origin::Rule,
                 extent,
-                Evidence::of_trials(outcome.support, entry.trials),
+                Evidence::of_trials(successor.support, entry.trials),
             );
         }
         entry.add_trial();

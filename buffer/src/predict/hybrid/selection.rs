@@ -1,17 +1,18 @@
-//! From a read's candidates to its reservations.
+//! Chooses which of a read's candidates to prefetch. Each one that has absent blocks is scored, and
+//! those that reach the budget's price are taken, best first. All are offered as training samples.
 
 use super::{
-    Hybrid, Sight, Source,
+    Hybrid, Observation, Source,
+    bucketing::hash,
     candidate::{Candidate, Origin},
-    features::{self, Features, Ground, Scene},
-    gate::Estimate,
+    features::{BlockState, Features, ReadFeatures},
+    locality::RegionView,
     regions::{runs, split},
-    scale::mix,
-    surroundings::View,
+    scorer::Estimate,
 };
 use crate::{lru::Key, predict::Plan};
 
-pub(super) struct Judged {
+pub(super) struct Scored {
     /// Its absent blocks.
     pub candidate: Candidate,
     pub estimate: Estimate,
@@ -20,26 +21,22 @@ pub(super) struct Judged {
 }
 
 impl Hybrid {
-    /// Shows the gate each candidate that has absent blocks.
-    pub(super) fn judge(&mut self, sight: &Sight) {
-        let view = View {
-            regions: &self.regions,
-            now: sight.now,
-            visit: self.times.visit,
-        };
-        let (scene, list) = (Scene::new(sight), &self.candidates.list);
+    /// Scores each candidate that has absent blocks.
+    pub(super) fn score(&mut self, observed: &Observation) {
+        let view = RegionView::new(&self.regions, observed.now, self.times.visit);
+        let (shared, list) = (ReadFeatures::new(observed), &self.candidates.list);
         // The neighbours come last.
-        let ladder = list
+        let distant = list
             .iter()
             .take_while(|candidate| candidate.class >= 2)
             .count();
-        self.judged.clear();
+        self.scored.clear();
         for candidate in list {
             // With the block before it, whose state is a feature.
-            let lead = u32::from(candidate.mask >> 63 == 0 && candidate.first != 0);
+            let pad = u32::from(candidate.mask >> 63 == 0 && candidate.first != 0);
             let candidate = &Candidate {
-                first: candidate.first - u64::from(lead),
-                mask: candidate.mask << lead,
+                first: candidate.first - u64::from(pad),
+                mask: candidate.mask << pad,
                 ..*candidate
             };
             let (first, count) = (
@@ -52,87 +49,93 @@ impl Hybrid {
                 continue;
             }
             let (bits, region) = view.join(pair);
-            let others = list[..ladder].iter().filter(|other| {
+            let others = list[..distant].iter().filter(|other| {
                 candidate.overlap(other) & absent != 0 && other.origin != candidate.origin
             });
-            let backers = others.fold(0, |backers, other| {
-                backers
+            let agreeing = others.fold(0, |agreeing, other| {
+                agreeing
                     | match other.origin {
-                        Origin::Follower(0) => 1,
+                        Origin::Successor(0) => 1,
                         _ => 1 << (other.class - 1),
                     }
             });
-            let features = features::describe(
-                &scene,
-                sight,
-                candidate,
-                &Ground {
-                    bits,
-                    region,
-                    absent,
-                    backers,
-                },
-                &self.gate.odds,
-            );
-            self.judged.push(Judged {
+            let state = BlockState {
+                bits,
+                region,
+                absent,
+                agreeing,
+            };
+            let features = shared.with_candidate(observed, candidate, &state, &self.scorer.rates);
+            self.scored.push(Scored {
                 candidate: Candidate {
                     mask: absent,
                     ..*candidate
                 },
-                estimate: self.gate.estimate(&features),
+                estimate: self.scorer.estimate(&features),
                 taken: false,
                 features,
             });
         }
     }
 
-    /// Has the gate watch each candidate. One of its absent blocks, at random, stands for all.
-    pub(super) fn watch(&mut self, now: u32) {
-        for Judged {
+    /// Offers each candidate as a training sample. One of its absent blocks, at random, stands for all.
+    pub(super) fn sample(&mut self, now: u32) {
+        for Scored {
             candidate,
             taken,
             features,
             ..
-        } in &self.judged
+        } in &self.scored
         {
-            self.dice += 1;
-            let (dice, mut rest) = (mix([self.dice]), candidate.mask);
-            for _ in 0..(dice >> 32) as u32 % rest.count_ones() {
+            self.draw += 1;
+            let (draw, mut rest) = (hash([self.draw]), candidate.mask);
+            for _ in 0..(draw >> 32) as u32 % rest.count_ones() {
                 rest &= rest - 1;
             }
             let key = Key::new(
                 candidate.device,
                 candidate.first + u64::from(rest.trailing_zeros()),
             );
-            self.gate.watch(key, now, !taken, features, dice as u32);
+            self.scorer.sample(key, now, !taken, features, draw as u32);
         }
     }
 
     /// One read's prefetch must not push out the read, or itself.
-    pub(super) fn most_at_once(&self) -> u64 {
+    pub(super) fn max_per_read(&self) -> u64 {
         (self.capacity / 2).min(self.window).into()
     }
 
-    /// Reserves the candidates that are worth their price, the best first, as far as the budget goes.
-    /// Then comes the lead.
-    pub(super) fn issue(&mut self, sight: &Sight, price: f32, slack: u64, plan: &mut Plan) {
-        let (read, now) = (sight.read.span.extent, sight.now);
+    /// Reserves the candidates that reach the price, the best first, as far as the budget goes.
+    /// Then comes the stream's readahead.
+    pub(super) fn issue(
+        &mut self,
+        observed: &Observation,
+        price: f32,
+        slack: u64,
+        plan: &mut Plan,
+    ) {
+        let (read, now) = (observed.read.span.extent, observed.now);
         let window =
             read.first.saturating_sub(self.window.into())..read.stop() + u64::from(self.window);
         self.taken.clear();
-        for judged in &mut self.judged {
-            let candidate = judged.candidate;
+        for scored in &mut self.scored {
+            let candidate = scored.candidate;
             let last = candidate.first + u64::from(candidate.mask.ilog2());
             let in_reach =
                 candidate.origin.source() != Source::Neighbours || window.contains(&last);
-            let worth = judged.estimate.worth(price).filter(|_| in_reach);
-            judged.taken = worth.is_some();
-            self.taken.extend(worth.map(|worth| (worth, candidate)));
+            let score = scored.estimate.score(price).filter(|_| in_reach);
+            scored.taken = score.is_some();
+            self.taken.extend(score.map(|score| (score, candidate)));
         }
         self.taken
             .sort_by(|(one, _), (other, _)| other.total_cmp(one));
-        let lead: u64 = sight.read.lead.iter().map(|run| u64::from(run.count)).sum();
-        let mut left = slack.saturating_sub(lead).min(self.most_at_once());
+        let readahead: u64 = observed
+            .read
+            .readahead
+            .iter()
+            .map(|run| u64::from(run.count))
+            .sum();
+        let mut left = slack.saturating_sub(readahead).min(self.max_per_read());
         for index in 0..self.taken.len() {
             let (earlier, rest) = self.taken.split_at_mut(index);
             let candidate = &mut rest[0].1;
@@ -145,11 +148,11 @@ impl Hybrid {
             left -= u64::from(candidate.mask.count_ones());
             for run in runs(candidate.device, candidate.first, candidate.mask) {
                 plan.prefetch_for(candidate.origin.source(), run);
-                self.retirer.prefetched(run, candidate.origin, now);
+                self.demoter.prefetched(run, candidate.origin, now);
             }
         }
         plan.far = plan.commands.len();
-        for &run in sight.read.lead {
+        for &run in observed.read.readahead {
             let is_present = |(base, mask): (u64, u64)| {
                 self.regions
                     .get(run.device, base as i64)

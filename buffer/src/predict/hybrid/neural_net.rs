@@ -1,4 +1,4 @@
-//! A small neural network over categories, trained one example at a time.
+//! A small neural network over bucketed features, trained by stochastic gradient descent.
 //!
 //! Each feature picks one row of weights. The rows are summed into a hidden layer, which lets the
 //! features interact without anyone choosing the crosses. The arithmetic is plain `f32` in a fixed
@@ -6,7 +6,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::scale::mix;
+use super::bucketing::hash;
 
 const WIDTH: usize = 16;
 /// What a hidden unit passes on of a negative sum, so that no unit stops learning for good.
@@ -29,7 +29,7 @@ impl<const HEADS: usize> Network<HEADS> {
     /// Small weights that differ, so that the hidden units learn different things.
     pub fn untrained(feature_rows: usize) -> Self {
         let weight = |row: usize, unit: usize| {
-            let noise = (mix([row as u64, unit as u64]) >> 40) as f32 / (1 << 23) as f32 - 1.0;
+            let noise = (hash([row as u64, unit as u64]) >> 40) as f32 / (1 << 23) as f32 - 1.0;
             noise * if row < feature_rows { 0.05 } else { 0.4 }
         };
         let mut rows: Vec<_> = (0..feature_rows + HEADS)
@@ -122,47 +122,41 @@ impl<const HEADS: usize> Network<HEADS> {
 
 /// The probability that has these log-odds.
 #[inline]
-pub fn chance(log_odds: f32) -> f32 {
+pub fn sigmoid(log_odds: f32) -> f32 {
     1.0 / (1.0 + libm::expf(-log_odds))
 }
 
-/// Gives each feature's categories rows of their own, one feature after the other.
-pub struct Encoder<const N: usize> {
-    features: [u16; N],
-    count: usize,
-    rows: u32,
-}
+/// Declares a network's features as a struct, with `FEATURES`, `ROWS` and the offsets computed.
+///
+/// A line gives a feature's name and the number of buckets of each of its parts. Every combination
+/// of the parts has a row of weights, and a value beyond the last bucket takes the last. `* name`
+/// gives the feature separate rows for each value of that argument of `rows`.
+macro_rules! feature_table {
+    ($table:ident($($cross:ident: $count:expr),*) {
+        $($feature:ident: [$($buckets:expr),+] $(* $by:ident)?,)+
+    }) => {
+        #[derive(Clone, Copy, Default)]
+        struct $table { $($feature: [u32; [$($buckets),+].len()],)+ }
 
-impl<const N: usize> Encoder<N> {
-    #[inline]
-    pub fn new() -> Self {
-        Self {
-            features: [0; N],
-            count: 0,
-            rows: 0,
+        pub const FEATURES: usize = [$(stringify!($feature)),+].len();
+        pub const ROWS: usize = { $(let $cross = $count;)* 0 $(+ 1 $(* $buckets)+ $(* $by)?)+ } as usize;
+
+        impl $table {
+            #[inline(always)]
+            fn rows(&self, $($cross: u32),*) -> [u16; FEATURES] {
+                $(let $cross = ($cross, $count);)*
+                let mut end = 0;
+                [$({
+                    let (mut row, mut size) = (0, 1);
+                    for (part, buckets) in self.$feature.into_iter().zip([$($buckets),+]) {
+                        (row, size) = (row * buckets + part.min(buckets - 1), size * buckets);
+                    }
+                    $((row, size) = (row + $by.0 * size, size * $by.1);)?
+                    end += size;
+                    (end - size + row) as u16
+                }),+]
+            }
         }
-    }
-
-    /// A feature with so many categories. A value beyond them takes the last.
-    #[inline]
-    pub fn add(&mut self, value: u32, categories: u32) {
-        self.features[self.count] = (self.rows + value.min(categories - 1)) as u16;
-        self.count += 1;
-        self.rows += categories;
-    }
-
-    /// A feature of two parts, each a value and its number of categories.
-    #[inline]
-    pub fn pair(&mut self, (major, majors): (u32, u32), (minor, minors): (u32, u32)) {
-        self.add(
-            major.min(majors - 1) * minors + minor.min(minors - 1),
-            majors * minors,
-        );
-    }
-
-    #[inline]
-    pub fn finish(self, rows: usize) -> [u16; N] {
-        debug_assert_eq!((self.count, self.rows as usize), (N, rows));
-        self.features
-    }
+    };
 }
+pub(super) use feature_table;

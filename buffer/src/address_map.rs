@@ -1,4 +1,5 @@
-//! Turns a reader's bytes into the engine's blocks.
+//! Readers name bytes on devices with wide numbers, and the engine names blocks on devices with small
+//! ones. [`AddressMap`] translates a request to a [`Span`] of blocks, or says why it cannot.
 
 use hashbrown::HashMap;
 
@@ -91,7 +92,8 @@ impl Span {
     }
 }
 
-pub struct Interceptor {
+#[derive(Debug)]
+pub struct AddressMap {
     profile: Profile,
     line_shift: u32,
     /// Devices are numbered in the order in which they appear, as their own numbers may be wide.
@@ -99,7 +101,7 @@ pub struct Interceptor {
     devices: Vec<u64>,
 }
 
-impl Interceptor {
+impl AddressMap {
     pub fn new(profile: Profile, line_shift: u32) -> Self {
         Self {
             profile,

@@ -1,20 +1,20 @@
-//! Running success rates of candidates in like circumstances.
+//! How often candidates in the same context were read, as moving averages in a hash table.
 //!
-//! They are features of the network. It learns once how far to trust a rate, and the rates then fit
-//! it to a new workload in a few examples, with no address in any weight.
+//! [`SuccessRates`] are features of the scorer. It learns once how far to trust a rate, and the
+//! rates then adapt it to a new workload in a few examples, with no address in any weight.
 
-use super::scale::place;
+use super::bucketing::table_index;
 
-/// The categories that a rate is put into: one for unknown, and rates by how well founded they are.
-pub const CATEGORIES: u32 = 1 + 3 * LEVELS;
+/// The buckets that a rate is put into: one for unknown, and rates by how well founded they are.
+pub const BUCKETS: u32 = 1 + 3 * LEVELS;
 const LEVELS: u32 = 12;
 /// About so many examples make up a moving rate.
 const MEMORY: f32 = 48.0;
 
 /// The rate in 12 bits, above the count of examples in 4.
-pub struct Odds(Vec<u16>);
+pub struct SuccessRates(Vec<u16>);
 
-impl Odds {
+impl SuccessRates {
     pub fn new(bytes: usize) -> Self {
         Self(vec![0; (bytes / 2).clamp(64, 1 << 16)])
     }
@@ -25,11 +25,11 @@ impl Odds {
 
     #[inline]
     pub fn slot(&self, hash: u64) -> u16 {
-        place(hash, self.0.len()) as u16
+        table_index(hash, self.0.len()) as u16
     }
 
     #[inline]
-    pub fn category(&self, slot: u16) -> u32 {
+    pub fn bucket(&self, slot: u16) -> u32 {
         /// In 256ths: roughly even steps of log-odds.
         const STEPS: [u32; LEVELS as usize - 1] = [4, 10, 22, 42, 70, 106, 146, 184, 214, 236, 249];
         const LEVEL: [u8; 256] = {

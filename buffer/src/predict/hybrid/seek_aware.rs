@@ -1,33 +1,32 @@
-//! The choice for a busy disk, where a request costs a seek and a longer read almost nothing.
+//! Chooses prefetch for a busy disk, where a request costs a seek and a longer read almost nothing.
 //!
-//! A prefetch that needs a seek of its own can save no more than it costs. So all that is fetched
-//! ahead is one run on each side of a request that the disk makes anyway. The run goes as far as it
-//! gains, and through poor blocks to reach good ones.
+//! A prefetch that needs its own seek cannot save more than it costs. So a request that the disk
+//! makes anyway is extended on each side, to the length with the highest expected gain.
 
-use super::{Hybrid, Outcome, Sight, Source, candidate::Origin, regions::split};
+use super::{Hybrid, Observation, Source, Trigger, candidate::Origin, regions::split};
 use crate::{
     engine::{Extent, Kind, LineState, Record},
     lru::Key,
-    predict::{Plan, Seeks},
+    predict::{Plan, SeekCost},
 };
 
 /// The longest run on a side, in blocks.
 const REACH: usize = 512;
-/// A stream's lead is worth fetching, but not worth the way through poor blocks.
-const LEAD_GAIN: f32 = 0.01;
+/// A stream's readahead is worth fetching, but not worth the way through poor blocks.
+const READAHEAD_GAIN: f32 = 0.01;
 
 impl Hybrid {
     /// Takes the place of `issue`.
-    pub(super) fn sweep(
+    pub(super) fn issue_with_seeks(
         &mut self,
-        sight: &Sight,
-        seeks: &Seeks,
+        observed: &Observation,
+        seeks: &SeekCost,
         price: f32,
         slack: u64,
         plan: &mut Plan,
     ) {
-        let read = sight.read.span.extent;
-        let mut found = sight
+        let read = observed.read.span.extent;
+        let mut found = observed
             .read
             .records
             .iter()
@@ -38,7 +37,7 @@ impl Hybrid {
         let last_absent = absent(found.next_back()).unwrap_or(first_absent);
         let head = seeks
             .head
-            .filter(|_| sight.outcome != Outcome::Missed)
+            .filter(|_| observed.trigger != Trigger::Miss)
             .and_then(|head| {
                 let ahead = head
                     .bits()
@@ -49,40 +48,40 @@ impl Hybrid {
         let down = read.first.checked_sub(1).filter(|_| first_absent);
 
         let waste = libm::expf(price) + seeks.block_cost;
-        let mut left = slack.min(self.most_at_once()) as usize;
+        let mut left = slack.min(self.max_per_read()) as usize;
         for (start, direction) in [(up, 1), (down, -1)] {
             let Some(start) = start else { continue };
             let free = self.absent_from(read.device, start, direction, left.min(REACH));
-            let place = |block: u64| {
+            let index = |block: u64| {
                 usize::try_from((block as i64 - start as i64) * direction)
                     .ok()
-                    .filter(|&place| place < free)
+                    .filter(|&index| index < free)
             };
             let mut gains = [-waste; REACH];
-            for judged in self
-                .judged
+            for scored in self
+                .scored
                 .iter()
-                .filter(|judged| judged.candidate.device == read.device)
+                .filter(|scored| scored.candidate.device == read.device)
             {
-                let gain = judged.estimate.gain(waste);
-                for place in judged.candidate.blocks().filter_map(place) {
-                    gains[place] = gains[place].max(gain);
+                let gain = scored.estimate.gain(waste);
+                for index in scored.candidate.blocks().filter_map(index) {
+                    gains[index] = gains[index].max(gain);
                 }
             }
-            for place in sight
+            for index in observed
                 .read
-                .lead
+                .readahead
                 .iter()
                 .flat_map(Extent::blocks)
-                .filter_map(place)
+                .filter_map(index)
             {
-                gains[place] = gains[place].max(LEAD_GAIN * waste);
+                gains[index] = gains[index].max(READAHEAD_GAIN * waste);
             }
             let (mut count, mut best, mut sum) = (0, 0.0, 0.0);
-            for (place, gain) in gains[..free].iter().enumerate() {
+            for (index, gain) in gains[..free].iter().enumerate() {
                 sum += gain;
                 if sum > best {
-                    (count, best) = (place + 1, sum);
+                    (count, best) = (index + 1, sum);
                 }
             }
             if count == 0 {
@@ -95,15 +94,15 @@ impl Hybrid {
                 start + 1 - count as u64
             };
             let run = Extent::new(read.device, first, count as u32);
-            for judged in &mut self.judged {
-                judged.taken |= judged.candidate.device == run.device
-                    && judged
+            for scored in &mut self.scored {
+                scored.taken |= scored.candidate.device == run.device
+                    && scored
                         .candidate
                         .blocks()
                         .all(|block| run.blocks().contains(&block));
             }
             plan.prefetch_for(Source::Neighbours, run);
-            self.retirer.prefetched(run, Origin::Ahead(0), sight.now);
+            self.demoter.prefetched(run, Origin::Ahead(0), observed.now);
         }
     }
 

@@ -1,23 +1,23 @@
-//! What the same reads would have cost with no prefetch: an LRU of tags beside the engine.
-//!
-//! As it holds every block that was read lately, it also tells the predictors what became of one.
+//! Measures what the same reads would have cost without prefetch, which the byte budget is based on.
+//! [`ShadowLru`] simulates a plain LRU cache of the same size, without the data. It also tells the
+//! predictors when a block was last read, which labels their training samples.
 
 use crate::{
     engine::{Extent, Kind, LineState, Record},
     lru::{Key, Lru},
 };
 
-/// The latest use of a block, in the baseline's time.
+/// The latest use of a block, in the shadow LRU's time.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Use {
+pub(crate) struct LastUse {
     pub read_at: u32,
     /// When a read last found it absent or late in the real buffer, and how many blocks that read lacked.
     pub missed_at: u32,
-    pub lacked: u8,
+    pub miss_size: u8,
 }
 
-pub(crate) struct Baseline {
-    blocks: Lru<Use>,
+pub(crate) struct ShadowLru {
+    blocks: Lru<LastUse>,
     capacity: usize,
     now: u32,
     /// The runs that the current read lacks here, and whether the real buffer lacked them too.
@@ -26,7 +26,7 @@ pub(crate) struct Baseline {
     pub blocks_fetched: u64,
 }
 
-impl Baseline {
+impl ShadowLru {
     pub fn new(capacity: u32) -> Self {
         let mut blocks = Lru::new();
         blocks.reserve(capacity as usize);
@@ -53,8 +53,8 @@ impl Baseline {
         self.blocks.bytes() + self.absent.capacity() * size_of::<(Extent, bool)>()
     }
 
-    pub fn most_bytes(capacity: u32) -> usize {
-        Lru::<Use>::most_bytes(capacity as usize)
+    pub fn max_bytes(capacity: u32) -> usize {
+        Lru::<LastUse>::max_bytes(capacity as usize)
     }
 
     /// The blocks that reads have needed from the backend, modulo 2^32.
@@ -63,17 +63,17 @@ impl Baseline {
     }
 
     #[inline]
-    pub fn hint(&self, key: Key) {
-        self.blocks.hint(key);
+    pub fn preload(&self, key: Key) {
+        self.blocks.preload(key);
     }
 
     #[inline]
-    pub fn hint_entry(&self, key: Key) {
-        self.blocks.hint_entry(key);
+    pub fn preload_entry(&self, key: Key) {
+        self.blocks.preload_entry(key);
     }
 
     #[inline]
-    pub fn last_use(&self, key: Key) -> Option<Use> {
+    pub fn last_use(&self, key: Key) -> Option<LastUse> {
         self.blocks.get(key)
     }
 
@@ -91,10 +91,10 @@ impl Baseline {
         let new = blocks(|state| state == LineState::Absent || state.is_unused());
         self.now = self.now.wrapping_add(new);
         let (now, mut idle) = (self.now, 0);
-        let missed = Use {
+        let missed = LastUse {
             read_at: now,
             missed_at: now,
-            lacked: blocks(|state| !state.is_filled()).min(u8::MAX.into()) as u8,
+            miss_size: blocks(|state| !state.is_filled()).min(u8::MAX.into()) as u8,
         };
 
         for record in found() {
@@ -114,7 +114,7 @@ impl Baseline {
                 *used = if was_absent {
                     missed
                 } else {
-                    Use {
+                    LastUse {
                         read_at: now,
                         ..*used
                     }
@@ -131,8 +131,8 @@ impl Baseline {
             let used = if was_absent {
                 missed
             } else {
-                Use {
-                    lacked: 0,
+                LastUse {
+                    miss_size: 0,
                     ..missed
                 }
             };

@@ -1,8 +1,9 @@
-//! A lossy table of what tends to follow each context, for rules and for deltas.
+//! Counts what follows each context, for the association rules and the deltas. [`SuccessorTable`]
+//! has a fixed size: it keeps three successors of a context, and rare contexts give way to frequent ones.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::scale::place;
+use super::bucketing::table_index;
 
 const WAYS: usize = 3;
 
@@ -20,7 +21,7 @@ pub struct Entry {
 
 /// Something that followed: a block or a distance, and the size of the read there.
 #[derive(Clone, Copy)]
-pub struct Outcome {
+pub struct Successor {
     pub value: u64,
     pub count: u16,
     /// How often it followed. Over the trials, that is its confidence.
@@ -28,15 +29,15 @@ pub struct Outcome {
 }
 
 impl Entry {
-    pub fn outcomes(&self) -> impl Iterator<Item = Outcome> {
-        let outcome = |way: usize| Outcome {
+    pub fn successors(&self) -> impl Iterator<Item = Successor> {
+        let successor = |way: usize| Successor {
             value: self.values[way],
             count: self.counts[way],
             support: self.supports[way],
         };
         (0..WAYS)
-            .map(outcome)
-            .filter(|outcome| outcome.support != 0)
+            .map(successor)
+            .filter(|successor| successor.support != 0)
     }
 
     pub fn add_trial(&mut self) {
@@ -70,9 +71,9 @@ impl Entry {
     }
 }
 
-pub struct Outcomes(Vec<Entry>);
+pub struct SuccessorTable(Vec<Entry>);
 
-impl Outcomes {
+impl SuccessorTable {
     pub fn new(bytes: usize) -> Self {
         Self(bytemuck::zeroed_vec((bytes / size_of::<Entry>()).max(16)))
     }
@@ -82,14 +83,14 @@ impl Outcomes {
     }
 
     #[inline]
-    pub fn hint(&self, hash: u64) {
-        crate::hint::hint(&self.0[place(hash, self.0.len())]);
+    pub fn preload(&self, hash: u64) {
+        crate::cpu_prefetch::preload(&self.0[table_index(hash, self.0.len())]);
     }
 
     /// The entry of the context with this hash.
     #[inline]
     pub fn get(&mut self, hash: u64) -> Option<&mut Entry> {
-        let at = place(hash, self.0.len());
+        let at = table_index(hash, self.0.len());
         Some(&mut self.0[at]).filter(|entry| entry.tag == hash as u16 && entry.trials != 0)
     }
 
@@ -97,7 +98,7 @@ impl Outcomes {
     /// many contexts that come up once do not displace those that recur.
     #[inline]
     pub fn claim(&mut self, hash: u64) -> Option<&mut Entry> {
-        let at = place(hash, self.0.len());
+        let at = table_index(hash, self.0.len());
         let entry = &mut self.0[at];
         if entry.tag != hash as u16 {
             if entry.supports.iter().any(|&support| support > 2) {

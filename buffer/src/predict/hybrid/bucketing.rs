@@ -1,17 +1,18 @@
-//! Puts counts into the few classes that the network has a row for.
+//! Maps counts to the few buckets that the networks have weights for, and hashes to table slots.
 
-use crate::lru::scramble;
+use crate::lru::hash_word;
 
 /// 0, 1, 2-3, 4-7 and so on, up to `most`.
 #[inline]
-pub fn octave(value: u64, most: u32) -> u32 {
-    (u64::BITS - value.leading_zeros()).min(most)
+pub fn log_bucket(value: impl Into<u64>, most: u32) -> u32 {
+    (u64::BITS - value.into().leading_zeros()).min(most)
 }
 
 /// 0, 1, 2, 3, 4, 5-6, 7-8, 9-12, 13-16 and so on, up to `most`. Powers of two, which are common
 /// sizes, end their classes.
 #[inline]
-pub fn half_octave(value: u64, most: u32) -> u32 {
+pub fn fine_log_bucket(value: impl Into<u64>, most: u32) -> u32 {
+    let value = value.into();
     if value <= 4 {
         return (value as u32).min(most);
     }
@@ -33,15 +34,15 @@ pub fn low_bits(count: u32) -> u64 {
 
 /// A hash of a few numbers.
 #[inline]
-pub fn mix<const N: usize>(parts: [u64; N]) -> u64 {
+pub fn hash<const N: usize>(parts: [u64; N]) -> u64 {
     parts
         .into_iter()
-        .fold(0x243F_6A88_85A3_08D3, |hash, part| scramble(hash ^ part))
+        .fold(0x243F_6A88_85A3_08D3, |hash, part| hash_word(hash ^ part))
 }
 
 /// The place of a hash in a table of any length.
 #[inline]
-pub fn place(hash: u64, length: usize) -> usize {
+pub fn table_index(hash: u64, length: usize) -> usize {
     ((u128::from(hash) * length as u128) >> 64) as usize
 }
 

@@ -45,40 +45,40 @@ pub struct Error {
     pub cause: String,
 }
 
-/// How much of a file a fault costs.
+/// How much of a file an error costs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Loss {
+pub(super) enum Severity {
     /// The reader can go on with the next record.
     Record,
     /// What came before stands, and nothing follows.
-    Rest,
+    RestOfFile,
     /// Not even `skip_bad` goes on.
-    All,
+    Fatal,
 }
 
 /// An [`Error`] inside a reader, which does not know its file's name.
 #[derive(Debug)]
-pub(super) struct Fault {
-    pub loss: Loss,
+pub(super) struct ParseError {
+    pub severity: Severity,
     pub cause: String,
     pub position: Option<Position>,
 }
 
-impl Fault {
-    fn new(loss: Loss, cause: String) -> Self {
+impl ParseError {
+    fn new(severity: Severity, cause: String) -> Self {
         Self {
-            loss,
+            severity,
             cause,
             position: None,
         }
     }
 
     pub fn record(cause: impl Into<String>) -> Self {
-        Self::new(Loss::Record, cause.into())
+        Self::new(Severity::Record, cause.into())
     }
 
     pub fn fatal(cause: impl Into<String>) -> Self {
-        Self::new(Loss::All, cause.into())
+        Self::new(Severity::Fatal, cause.into())
     }
 
     pub fn at(self, position: Position) -> Self {
@@ -104,15 +104,18 @@ impl Fault {
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for ParseError {
     /// An error that the system did not raise comes from a decompressor.
     fn from(error: io::Error) -> Self {
         if error.raw_os_error().is_some() {
             Self::fatal(error.to_string())
         } else if error.kind() == io::ErrorKind::UnexpectedEof {
-            Self::new(Loss::Rest, "the archive is cut off".into())
+            Self::new(Severity::RestOfFile, "the archive is cut off".into())
         } else {
-            Self::new(Loss::Rest, format!("the archive is damaged ({error})"))
+            Self::new(
+                Severity::RestOfFile,
+                format!("the archive is damaged ({error})"),
+            )
         }
     }
 }

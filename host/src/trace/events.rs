@@ -3,12 +3,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::error::Fault;
-use super::reader::{Notes, Reader};
+use super::error::ParseError;
+use super::reader::{Context, Reader};
 use super::{Position, Reason, Request};
 
 /// How many `Q` events wait for a first `D`. Far more than any device queues, and 4 MiB.
-const PATIENCE: usize = 1 << 16;
+const MAX_PENDING: usize = 1 << 16;
 /// How many issues back a requeue is matched: the depth of a deep NVMe queue.
 const IN_FLIGHT: usize = 1024;
 /// The kernel's device number is `major << 20 | minor`.
@@ -23,7 +23,7 @@ pub(super) enum Action {
 
 /// A file of events. It passes over all but the three actions on reads and writes.
 pub(super) trait Events: Send {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<(Action, Request)>, Fault>;
+    fn next(&mut self, context: &mut Context) -> Result<Option<(Action, Request)>, ParseError>;
     fn position(&self) -> Position;
 }
 
@@ -31,9 +31,9 @@ pub(super) struct OncePerRequest<E> {
     events: E,
     counted: Option<Action>,
     /// `Q` events met before the choice.
-    held: VecDeque<(Request, Position)>,
+    pending: VecDeque<(Request, Position)>,
     /// The position of the last request, if it was a held one.
-    held_position: Option<Position>,
+    pending_position: Option<Position>,
     /// The latest issues, and whether each was requeued and so will be issued again.
     issued: VecDeque<(Request, bool)>,
     requeued: usize,
@@ -46,8 +46,8 @@ impl<E: Events> OncePerRequest<E> {
         Self {
             events,
             counted: None,
-            held: VecDeque::new(),
-            held_position: None,
+            pending: VecDeque::new(),
+            pending_position: None,
             issued: VecDeque::new(),
             requeued: 0,
             devices: BTreeMap::new(),
@@ -75,14 +75,14 @@ impl<E: Events> OncePerRequest<E> {
         true
     }
 
-    fn count_queued(&mut self, notes: &mut Notes) {
+    fn count_queued(&mut self, context: &mut Context) {
         self.counted = Some(Action::Queue);
-        notes.warn("no D events at the start, so requests are counted by Q, before merging");
+        context.warn("no D events at the start, so requests are counted by Q, before merging");
     }
 
-    fn warn_of_lost_devices(&self, notes: &mut Notes) {
+    fn warn_of_lost_devices(&self, context: &mut Context) {
         if let Some((device, _)) = self.devices.iter().find(|(_, issued)| !**issued) {
-            notes.warn(&format!(
+            context.warn(&format!(
                 "device {},{} has Q events but no D, and is left out: trace it alone to count it",
                 device >> MINOR_BITS,
                 device % (1 << MINOR_BITS)
@@ -92,22 +92,22 @@ impl<E: Events> OncePerRequest<E> {
 }
 
 impl<E: Events> Reader for OncePerRequest<E> {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
         loop {
             if self.counted == Some(Action::Queue)
-                && let Some((request, position)) = self.held.pop_front()
+                && let Some((request, position)) = self.pending.pop_front()
             {
-                self.held_position = Some(position);
+                self.pending_position = Some(position);
                 return Ok(Some(request));
             }
-            self.held_position = None;
-            let Some((action, request)) = self.events.next(notes)? else {
-                if !self.held.is_empty() {
-                    self.count_queued(notes);
+            self.pending_position = None;
+            let Some((action, request)) = self.events.next(context)? else {
+                if !self.pending.is_empty() {
+                    self.count_queued(context);
                     continue;
                 }
                 if self.counted == Some(Action::Issue) {
-                    self.warn_of_lost_devices(notes);
+                    self.warn_of_lost_devices(context);
                 }
                 return Ok(None);
             };
@@ -115,17 +115,17 @@ impl<E: Events> Reader for OncePerRequest<E> {
             match (action, self.counted) {
                 (Action::Queue, Some(Action::Queue)) => return Ok(Some(request)),
                 (Action::Queue, None) => {
-                    self.held.push_back((request, self.events.position()));
-                    if self.held.len() == PATIENCE {
-                        self.count_queued(notes);
+                    self.pending.push_back((request, self.events.position()));
+                    if self.pending.len() == MAX_PENDING {
+                        self.count_queued(context);
                     }
                     continue;
                 }
                 (Action::Issue, None | Some(Action::Issue)) => {
                     self.counted = Some(Action::Issue);
-                    self.held
+                    self.pending
                         .drain(..)
-                        .for_each(|_| notes.pass(Reason::OtherEvent));
+                        .for_each(|_| context.skip(Reason::OtherEvent));
                     if self.is_first_issue(&request) {
                         return Ok(Some(request));
                     }
@@ -133,11 +133,12 @@ impl<E: Events> Reader for OncePerRequest<E> {
                 (Action::Requeue, _) => self.requeued += usize::from(self.mark(&request, true)),
                 _ => {}
             }
-            notes.pass(Reason::OtherEvent);
+            context.skip(Reason::OtherEvent);
         }
     }
 
     fn position(&self) -> Position {
-        self.held_position.unwrap_or_else(|| self.events.position())
+        self.pending_position
+            .unwrap_or_else(|| self.events.position())
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Error;
-use super::error::Fault;
-use super::window::Window;
+use super::error::ParseError;
+use super::peek::PeekReader;
 
 /// A file that is opened when its turn comes, so that a trace can have thousands.
 pub(super) struct Input {
@@ -30,9 +30,9 @@ impl Input {
         }
         let name = path.to_string_lossy().replace(char::is_control, "?").into();
         let metadata =
-            fs::metadata(path).map_err(|e| Fault::fatal(e.to_string()).in_file(&name))?;
+            fs::metadata(path).map_err(|e| ParseError::fatal(e.to_string()).in_file(&name))?;
         if metadata.is_dir() {
-            return Err(Fault::fatal("it is a folder: name the files in it").in_file(&name));
+            return Err(ParseError::fatal("it is a folder: name the files in it").in_file(&name));
         }
         let size = metadata.is_file().then_some(metadata.len());
         Ok(Self {
@@ -51,14 +51,17 @@ impl Input {
     }
 
     /// The content, and the name of its compression. `count` grows by the bytes read as stored.
-    pub fn open(self, count: Arc<AtomicU64>) -> Result<(Window, Option<&'static str>), Fault> {
+    pub fn open(
+        self,
+        count: Arc<AtomicU64>,
+    ) -> Result<(PeekReader, Option<&'static str>), ParseError> {
         let inner = match self.source {
             Source::Path(path) => Box::new(File::open(path)?),
             Source::Stream(stream) => stream,
         };
-        let (mut content, compression) = decompress(Window::new(Counted { inner, count }))?;
+        let (mut content, compression) = decompress(PeekReader::new(Counted { inner, count }))?;
         match container(content.peek(512)) {
-            Some(advice) => Err(Fault::fatal(advice)),
+            Some(advice) => Err(ParseError::fatal(advice)),
             None => Ok((content, compression)),
         }
     }
@@ -77,18 +80,18 @@ impl Read for Counted {
     }
 }
 
-fn decompress(mut stored: Window) -> io::Result<(Window, Option<&'static str>)> {
+fn decompress(mut stored: PeekReader) -> io::Result<(PeekReader, Option<&'static str>)> {
     let (content, name) = match stored.peek(6) {
         [0x1F, 0x8B, 0x08, ..] => (
-            Window::new(flate2::read::MultiGzDecoder::new(stored)),
+            PeekReader::new(flate2::read::MultiGzDecoder::new(stored)),
             "gzip",
         ),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => (
-            Window::new(bzip2::read::MultiBzDecoder::new(stored)),
+            PeekReader::new(bzip2::read::MultiBzDecoder::new(stored)),
             "bzip2",
         ),
         [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => (
-            Window::new(liblzma::read::XzDecoder::new_multi_decoder(stored)),
+            PeekReader::new(liblzma::read::XzDecoder::new_multi_decoder(stored)),
             "xz",
         ),
         // A frame, or the skippable frame that `pzstd` starts with.
@@ -96,7 +99,7 @@ fn decompress(mut stored: Window) -> io::Result<(Window, Option<&'static str>)> 
             let mut decoder = zstd::Decoder::new(stored)?;
             // Large traces are published with `--long`, past the decoder's default limit.
             decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
-            (Window::new(decoder), "zstd")
+            (PeekReader::new(decoder), "zstd")
         }
         _ => return Ok((stored, None)),
     };

@@ -17,11 +17,13 @@
 
 mod binary;
 mod columns;
+mod devices;
 mod error;
 mod events;
 mod format;
 mod input;
 mod options;
+mod peek;
 mod reader;
 mod recognise;
 mod request;
@@ -30,7 +32,6 @@ mod summary;
 mod survey;
 mod text;
 mod units;
-mod window;
 mod writer;
 
 pub use columns::Columns;

@@ -1,28 +1,28 @@
 //! Chooses the reader for a file by its content.
 
-use super::error::Fault;
-use super::reader::{Notes, Recognised};
-use super::window::Window;
+use super::error::ParseError;
+use super::peek::PeekReader;
+use super::reader::{Context, Recognised};
 use super::{Format, Options, Position, binary, text};
 
 pub(super) fn recognise(
-    mut content: Window,
+    mut content: PeekReader,
     options: &Options,
-    notes: &mut Notes,
-) -> Result<Recognised, Fault> {
+    context: &mut Context,
+) -> Result<Recognised, ParseError> {
     if content.peek(1).is_empty() {
         content
             .failure()
-            .map_err(|error| Fault::from(error).at(Position::Byte(0)))?;
-        return Err(Fault::fatal("the file is empty"));
+            .map_err(|error| ParseError::from(error).at(Position::Byte(0)))?;
+        return Err(ParseError::fatal("the file is empty"));
     }
     // Binary first: its tests are strict, and a record can start like a byte-order mark.
     let found = match binary::recognise(&mut content, options.format)? {
-        Some(kind) => binary::open(kind, content, options, notes),
-        None => text::open(content, options, notes)?,
+        Some(kind) => binary::open(kind, content, options, context),
+        None => text::open(content, options, context)?,
     };
     if options.columns.is_some() && found.format != Format::Table {
-        return Err(Fault::fatal(format!(
+        return Err(ParseError::fatal(format!(
             "--columns is for tables, and this is {}",
             found.format
         )));

@@ -8,9 +8,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::error::{Fault, Loss};
+use super::error::{ParseError, Severity};
 use super::input::Input;
-use super::reader::{Notes, Reader};
+use super::reader::{Context, Reader};
 use super::recognise::recognise;
 use super::{Error, FileSummary, Format, Options, Place, Position, Reason, Request, Summary};
 
@@ -27,7 +27,7 @@ pub struct Trace {
     options: Options,
     waiting: VecDeque<Input>,
     reader: Box<dyn Reader>,
-    notes: Notes,
+    context: Context,
     files: Vec<FileSummary>,
     requests: u64,
     last_second: u64,
@@ -57,12 +57,12 @@ impl Trace {
     fn new(mut waiting: VecDeque<Input>, options: &Options) -> Result<Self, Error> {
         let bytes_total = waiting.iter().map(|input| input.size).sum();
         let Some(first) = waiting.pop_front() else {
-            return Err(Fault::fatal("no file is named").in_file(&"trace".into()));
+            return Err(ParseError::fatal("no file is named").in_file(&"trace".into()));
         };
-        let (mut notes, bytes_read) = (Notes::default(), Arc::default());
-        let (reader, file) = start(first, options, &mut notes, &bytes_read)?;
+        let (mut context, bytes_read) = (Context::default(), Arc::default());
+        let (reader, file) = start(first, options, &mut context, &bytes_read)?;
         if file.format == Format::Blktrace && !waiting.is_empty() {
-            notes.warn(
+            context.warn(
                 "files are read one after another: merge blktrace's files of several CPUs first, \
                  with `blkparse -i DEVICE -d FILE`",
             );
@@ -71,7 +71,7 @@ impl Trace {
             options: options.clone(),
             waiting,
             reader,
-            notes,
+            context,
             files: vec![file],
             requests: 0,
             last_second: 0,
@@ -86,7 +86,7 @@ impl Trace {
     /// The file and the line or byte of the last request.
     pub fn place(&self) -> Place {
         Place {
-            file: self.notes.file.clone(),
+            file: self.context.file.clone(),
             position: Some(self.reader.position()),
         }
     }
@@ -108,43 +108,49 @@ impl Trace {
         Summary {
             files: self.files.clone(),
             requests: self.requests,
-            passed_over: self.notes.passed_over.clone(),
+            passed_over: self.context.passed_over.clone(),
         }
+    }
+
+    /// The name of the file that a device stands for, in a trace that has names. It is known once
+    /// the device's first request has been returned.
+    pub fn device_name(&self, device: u64) -> Option<&str> {
+        self.context.devices.name(device)
     }
 
     /// What a user should know before trusting a result, a line each. Reading adds to the end.
     pub fn warnings(&self) -> &[String] {
-        &self.notes.warnings
+        &self.context.warnings
     }
 
     #[cold]
     fn warn_of_disorder(&mut self) {
         self.disordered = true;
-        self.notes.warnings.push(format!(
+        self.context.warnings.push(format!(
             "{}: time steps back by over {DISORDER_SECONDS} s; requests are taken in file order",
             self.place()
         ));
     }
 
     #[cold]
-    fn skip(&mut self, mut fault: Fault) -> Result<(), Error> {
-        fault.position.get_or_insert(self.reader.position());
-        let loss = fault.loss;
-        let mut error = fault.in_file(&self.notes.file);
-        if loss == Loss::All {
+    fn skip(&mut self, mut error: ParseError) -> Result<(), Error> {
+        error.position.get_or_insert(self.reader.position());
+        let severity = error.severity;
+        let mut error = error.in_file(&self.context.file);
+        if severity == Severity::Fatal {
             return Err(error);
         }
         if !self.options.skip_bad {
             error.cause += "; --skip-bad goes on";
             return Err(error);
         }
-        self.notes.pass(Reason::Bad);
-        if loss == Loss::Rest {
-            self.notes
+        self.context.skip(Reason::Bad);
+        if severity == Severity::RestOfFile {
+            self.context
                 .warnings
                 .push(format!("{error}; the rest of the file is lost"));
         } else if self.first_bad.is_none() {
-            self.notes
+            self.context
                 .warnings
                 .push(format!("{error}; this is the first bad row passed over"));
         }
@@ -155,7 +161,7 @@ impl Trace {
     #[cold]
     fn next_file(&mut self) -> Result<(), Error> {
         if let Some(input) = self.waiting.pop_front() {
-            let (reader, file) = start(input, &self.options, &mut self.notes, &self.bytes_read)?;
+            let (reader, file) = start(input, &self.options, &mut self.context, &self.bytes_read)?;
             self.reader = reader;
             self.files.push(file);
         } else if self.requests > 0 {
@@ -165,7 +171,7 @@ impl Trace {
             return Err(error);
         } else {
             let cause = format!("it holds no reads or writes: {}", self.summary());
-            return Err(Fault::fatal(cause).in_file(&self.notes.file));
+            return Err(ParseError::fatal(cause).in_file(&self.context.file));
         }
         Ok(())
     }
@@ -174,15 +180,15 @@ impl Trace {
 fn start(
     input: Input,
     options: &Options,
-    notes: &mut Notes,
+    context: &mut Context,
     bytes_read: &Arc<AtomicU64>,
 ) -> Result<(Box<dyn Reader>, FileSummary), Error> {
     let name = input.name.clone();
-    notes.file = name.clone();
+    context.file = name.clone();
     let (content, compression) = input
         .open(bytes_read.clone())
         .map_err(|f| f.in_file(&name))?;
-    let found = recognise(content, options, notes).map_err(|fault| fault.in_file(&name))?;
+    let found = recognise(content, options, context).map_err(|error| error.in_file(&name))?;
     let file = FileSummary {
         file: name.to_string(),
         format: found.format,
@@ -199,7 +205,7 @@ impl Iterator for Trace {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         while !self.ended {
-            let outcome = match self.reader.next(&mut self.notes) {
+            let outcome = match self.reader.next(&mut self.context) {
                 Ok(Some(request)) if request.length > 0 => {
                     self.requests += 1;
                     if let Some(second) = request.time.map(|time| time.as_secs()) {
@@ -211,11 +217,11 @@ impl Iterator for Trace {
                     return Some(Ok(request));
                 }
                 Ok(Some(_)) => {
-                    self.notes.pass(Reason::ZeroLength);
+                    self.context.skip(Reason::ZeroLength);
                     continue;
                 }
                 Ok(None) => self.next_file(),
-                Err(fault) => self.skip(fault),
+                Err(error) => self.skip(error),
             };
             if let Err(error) = outcome {
                 self.ended = true;

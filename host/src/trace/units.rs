@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 
-use super::error::Fault;
+use super::error::ParseError;
 use super::{MAX_LENGTH, Op, Request, Unit};
 use crate::size::ByteSize;
 
@@ -33,12 +33,12 @@ pub(super) fn time_unit(word: &str) -> Option<Duration> {
 
 /// A number with up to nine decimals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Real {
+pub(super) struct FixedPoint {
     pub whole: u64,
     pub billionths: u32,
 }
 
-impl From<u64> for Real {
+impl From<u64> for FixedPoint {
     fn from(whole: u64) -> Self {
         Self {
             whole,
@@ -54,7 +54,7 @@ pub(super) struct Raw {
     pub offset: u64,
     pub length: u64,
     pub device: u64,
-    pub time: Option<Real>,
+    pub time: Option<FixedPoint>,
 }
 
 /// What the numbers of a file count.
@@ -101,7 +101,7 @@ impl Units {
 
     /// Every reader's requests pass through here, so this alone keeps the promises of [`Request`].
     #[inline(always)]
-    pub(super) fn scale(&self, raw: Raw) -> Result<Request, Fault> {
+    pub(super) fn scale(&self, raw: Raw) -> Result<Request, ParseError> {
         let length = raw.length.saturating_mul(self.length.0);
         let offset = raw.offset.saturating_mul(self.offset.0);
         if length > MAX_LENGTH || offset.checked_add(length).is_none() {
@@ -121,9 +121,9 @@ impl Units {
     }
 
     #[cold]
-    fn out_of_range(&self, raw: Raw) -> Fault {
+    fn out_of_range(&self, raw: Raw) -> ParseError {
         let length = u128::from(raw.length) * u128::from(self.length.0);
-        Fault::record(if length > MAX_LENGTH.into() {
+        ParseError::record(if length > MAX_LENGTH.into() {
             format!("a request of {length} bytes is over 4 GiB")
         } else {
             let unit = plural(self.offset);
@@ -164,7 +164,7 @@ impl Units {
 }
 
 #[inline]
-fn duration(time: Real, unit: Duration) -> Result<Duration, Fault> {
+fn duration(time: FixedPoint, unit: Duration) -> Result<Duration, ParseError> {
     let step = unit.as_nanos() as u64;
     let part = u64::from(time.billionths) * step / 1_000_000_000;
     match time
@@ -173,7 +173,7 @@ fn duration(time: Real, unit: Duration) -> Result<Duration, Fault> {
         .and_then(|whole| whole.checked_add(part))
     {
         Some(nanoseconds) => Ok(Duration::from_nanos(nanoseconds)),
-        None => Err(Fault::record(format!(
+        None => Err(ParseError::record(format!(
             "time {}, in steps of {unit:?}, overflows 64 bits of nanoseconds",
             time.whole
         ))),

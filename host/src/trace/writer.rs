@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
+use super::devices::name_line;
 use super::{Op, Request};
 
 /// Writes requests as `op,offset,length,device`, and perhaps `time`.
@@ -13,6 +14,8 @@ pub struct Writer<W: Write> {
     /// `None` until it is known.
     timed: Option<bool>,
     started: bool,
+    /// The lines of [`Self::name_device`] that wait for the next row.
+    names: String,
 }
 
 impl<W: Write> Writer<W> {
@@ -22,6 +25,7 @@ impl<W: Write> Writer<W> {
             out: BufWriter::with_capacity(64 << 10, out),
             timed: None,
             started: false,
+            names: String::new(),
         }
     }
 
@@ -33,9 +37,19 @@ impl<W: Write> Writer<W> {
         }
     }
 
+    /// Says which file `device` stands for in the rows that follow, in a comment line:
+    /// `# device 3: NAME`. A number that is named again stands for the new file from then on.
+    pub fn name_device(&mut self, device: u64, name: &str) {
+        self.names += &name_line(device, name);
+    }
+
     /// Adds a row.
     pub fn write(&mut self, request: &Request) -> io::Result<()> {
         let timed = self.header(request.time.is_some())?;
+        if !self.names.is_empty() {
+            self.out.write_all(self.names.as_bytes())?;
+            self.names.clear();
+        }
         let mut digits = itoa::Buffer::new();
         self.out
             .write_all(if request.op == Op::Read { b"R" } else { b"W" })?;

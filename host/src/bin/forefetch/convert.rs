@@ -1,6 +1,6 @@
 //! `forefetch convert`: any trace, in the plain format.
 
-use std::io;
+use std::{collections::HashSet, io};
 
 use anyhow::Context;
 use forefetch::trace::Writer;
@@ -22,8 +22,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else {
         Writer::new(out)
     };
-    for request in &mut trace {
-        writer.write(&request?).context("standard output")?;
+    let mut named = HashSet::new();
+    while let Some(request) = trace.next().transpose()? {
+        if let Some(name) = trace.device_name(request.device)
+            && named.insert(request.device)
+        {
+            writer.name_device(request.device, name);
+        }
+        writer.write(&request).context("standard output")?;
     }
     drop(writer.finish().context("standard output")?);
     trace_args::warn(&trace);

@@ -2,11 +2,11 @@
 //! order.
 
 use super::records::{Records, little};
-use crate::trace::error::Fault;
+use crate::trace::error::ParseError;
 use crate::trace::events::{Action, Events, OncePerRequest};
-use crate::trace::reader::{Notes, Recognised};
+use crate::trace::peek::PeekReader;
+use crate::trace::reader::{Context, Recognised};
 use crate::trace::units::{NANOSECOND, Raw, SECTOR};
-use crate::trace::window::Window;
 use crate::trace::{Format, Op, Position, Reason, Request, Unit, Units};
 
 const SIZE: usize = 48;
@@ -60,16 +60,16 @@ struct Blktrace {
     order: ByteOrder,
     units: Units,
     /// The last record was damaged, so the next starts at an unknown byte.
-    adrift: bool,
+    resyncing: bool,
 }
 
-pub fn open(content: Window, order: ByteOrder, unit: Unit) -> Recognised {
+pub fn open(content: PeekReader, order: ByteOrder, unit: Unit) -> Recognised {
     let units = Units::new(SECTOR, 1, Some(NANOSECOND)).with(unit);
     let events = Blktrace {
         records: Records::new(content),
         order,
         units,
-        adrift: false,
+        resyncing: false,
     };
     let reader = Box::new(OncePerRequest::new(events));
     Recognised {
@@ -81,26 +81,26 @@ pub fn open(content: Window, order: ByteOrder, unit: Unit) -> Recognised {
 }
 
 impl Blktrace {
-    fn record(&mut self) -> Result<Option<&[u8]>, Fault> {
+    fn record(&mut self) -> Result<Option<&[u8]>, ParseError> {
         let order = self.order;
         while let Some(header) = self.records.peek(SIZE)? {
             let first = order.read::<4>(header, 0);
             if first == MAGIC << 8 | VERSION {
-                self.adrift = false;
+                self.resyncing = false;
                 let payload = order.read::<2>(header, PAYLOAD_LENGTH_AT) as usize;
                 return self.records.next(SIZE + payload);
             }
             self.records.content.consume(1);
-            if std::mem::replace(&mut self.adrift, true) {
+            if std::mem::replace(&mut self.resyncing, true) {
                 continue;
             }
             return Err(if first >> 8 == MAGIC {
                 let version = first & 0xFF;
-                Fault::fatal(format!(
+                ParseError::fatal(format!(
                     "blktrace version {version} is not read: pipe `blkparse` to `-`"
                 ))
             } else {
-                Fault::record("not a blktrace record: it lacks the magic number")
+                ParseError::record("not a blktrace record: it lacks the magic number")
             });
         }
         Ok(None)
@@ -108,7 +108,7 @@ impl Blktrace {
 }
 
 impl Events for Blktrace {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<(Action, Request)>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<(Action, Request)>, ParseError> {
         let (order, units) = (self.order, self.units);
         while let Some(record) = self.record()? {
             let bits = order.read::<4>(record, ACTION_AT);
@@ -117,14 +117,14 @@ impl Events for Blktrace {
                 ISSUE => Action::Issue,
                 REQUEUE => Action::Requeue,
                 _ => {
-                    notes.pass(Reason::OtherEvent);
+                    context.skip(Reason::OtherEvent);
                     continue;
                 }
             };
             let length = order.read::<4>(record, BYTES_AT);
             // A flush is a write of no bytes.
             if bits & (PASS_THROUGH | DISCARD) != 0 || length == 0 {
-                notes.pass(Reason::NotReadOrWrite);
+                context.skip(Reason::NotReadOrWrite);
                 continue;
             }
             let raw = Raw {

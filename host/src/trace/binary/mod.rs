@@ -5,9 +5,9 @@ mod oracle;
 mod records;
 mod vscsi;
 
-use super::error::Fault;
-use super::reader::{Notes, Recognised};
-use super::window::Window;
+use super::error::ParseError;
+use super::peek::PeekReader;
+use super::reader::{Context, Recognised};
 use super::{Format, Options, Position};
 
 /// The bytes that a format is judged on: some thousands of records.
@@ -31,13 +31,16 @@ impl Kind {
 }
 
 /// The first `HEAD` bytes exactly, so that a pipe is judged as a file is.
-fn head(content: &mut Window) -> &[u8] {
+fn head(content: &mut PeekReader) -> &[u8] {
     let ahead = content.peek(HEAD);
     &ahead[..ahead.len().min(HEAD)]
 }
 
-/// The binary format that the content has or is said to have; `None` leaves it to be text.
-pub(super) fn recognise(content: &mut Window, said: Option<Format>) -> Result<Option<Kind>, Fault> {
+/// The binary format that the content has or is forced to; `None` leaves it to be text.
+pub(super) fn recognise(
+    content: &mut PeekReader,
+    forced: Option<Format>,
+) -> Result<Option<Kind>, ParseError> {
     let head = head(content);
     // Those with a signature first: oracleGeneral is known only by being plausible.
     let fits = [
@@ -45,11 +48,11 @@ pub(super) fn recognise(content: &mut Window, said: Option<Format>) -> Result<Op
         vscsi::Version::of(head).map(Kind::Vscsi),
         oracle::fits(head).then_some(Kind::OracleGeneral),
     ];
-    let allowed = |kind: &Kind| said.is_none_or(|format| format == kind.format());
-    match (fits.into_iter().flatten().find(allowed), said) {
+    let allowed = |kind: &Kind| forced.is_none_or(|format| format == kind.format());
+    match (fits.into_iter().flatten().find(allowed), forced) {
         (None, Some(Format::OracleGeneral)) => Ok(Some(Kind::OracleGeneral)),
         (None, Some(format @ (Format::Vscsi | Format::Blktrace))) => {
-            Err(Fault::fatal(format!("these are not {format} records")).at(Position::Byte(0)))
+            Err(ParseError::fatal(format!("these are not {format} records")).at(Position::Byte(0)))
         }
         (kind, _) => Ok(kind),
     }
@@ -57,13 +60,13 @@ pub(super) fn recognise(content: &mut Window, said: Option<Format>) -> Result<Op
 
 pub(super) fn open(
     kind: Kind,
-    content: Window,
+    content: PeekReader,
     options: &Options,
-    notes: &mut Notes,
+    context: &mut Context,
 ) -> Recognised {
     match kind {
         Kind::Vscsi(version) => vscsi::open(content, version, options.unit),
-        Kind::OracleGeneral => oracle::open(content, options.unit, notes),
+        Kind::OracleGeneral => oracle::open(content, options.unit, context),
         Kind::Blktrace(order) => blktrace::open(content, order, options.unit),
     }
 }

@@ -3,15 +3,15 @@
 //! The last field is knowledge of the future. It serves to check a record and goes no further.
 
 use super::records::{Records, little};
-use crate::trace::error::Fault;
-use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::error::ParseError;
+use crate::trace::peek::PeekReader;
+use crate::trace::reader::{Context, Reader, Recognised};
 use crate::trace::units::{Raw, SECOND, SECTOR};
-use crate::trace::window::Window;
 use crate::trace::{Format, Op, Position, Request, Unit, Units};
 
 const SIZE: usize = 24;
 /// More requests than any trace has.
-const MOST_REQUESTS: i64 = 1 << 40;
+const MAX_REQUESTS: i64 = 1 << 40;
 
 fn raw(record: &[u8]) -> Raw {
     Raw {
@@ -26,7 +26,7 @@ fn raw(record: &[u8]) -> Raw {
 /// Whether the next access is "never", in either spelling, or a request from `earliest` on.
 fn looks_ahead(record: &[u8], earliest: i64) -> bool {
     let next = little::<8>(record, 16) as i64;
-    next == -1 || next == i64::MAX || (earliest..MOST_REQUESTS).contains(&next)
+    next == -1 || next == i64::MAX || (earliest..MAX_REQUESTS).contains(&next)
 }
 
 /// The format has no magic number, so three records in four must make sense: a size, a next
@@ -47,15 +47,15 @@ struct Oracle {
     units: Units,
 }
 
-pub fn open(mut content: Window, unit: Unit, notes: &mut Notes) -> Recognised {
+pub fn open(mut content: PeekReader, unit: Unit, context: &mut Context) -> Recognised {
     let units = Units::new(SECTOR, 1, Some(SECOND)).with(unit);
-    notes.warn("oracleGeneral has no writes: every request is taken as a read");
+    context.warn("oracleGeneral has no writes: every request is taken as a read");
     let sample: Vec<_> = super::head(&mut content)
         .chunks_exact(SIZE)
         .map(raw)
         .collect();
     if let Some(warning) = units.suspect_bytes(&sample, unit) {
-        notes.warn(&warning);
+        context.warn(&warning);
     }
     let reader = Box::new(Oracle {
         records: Records::new(content),
@@ -70,10 +70,10 @@ pub fn open(mut content: Window, unit: Unit, notes: &mut Notes) -> Recognised {
 }
 
 impl Reader for Oracle {
-    fn next(&mut self, _: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn next(&mut self, _: &mut Context) -> Result<Option<Request>, ParseError> {
         match self.records.next(SIZE)? {
             Some(record) if looks_ahead(record, 0) => self.units.scale(raw(record)).map(Some),
-            Some(_) => Err(Fault::record(
+            Some(_) => Err(ParseError::record(
                 "not an oracleGeneral record: no such next access",
             )),
             None => Ok(None),

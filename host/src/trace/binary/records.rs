@@ -1,22 +1,22 @@
 //! Whole records from a stream, and the integers in them.
 
 use crate::trace::Position;
-use crate::trace::error::Fault;
-use crate::trace::window::Window;
+use crate::trace::error::ParseError;
+use crate::trace::peek::PeekReader;
 
 pub struct Records {
-    pub content: Window,
+    pub content: PeekReader,
     start: u64,
 }
 
 impl Records {
-    pub fn new(content: Window) -> Self {
+    pub fn new(content: PeekReader) -> Self {
         Self { content, start: 0 }
     }
 
     /// Shows the next record without consuming it; `None` at a clean end.
     #[inline(always)]
-    pub fn peek(&mut self, size: usize) -> Result<Option<&[u8]>, Fault> {
+    pub fn peek(&mut self, size: usize) -> Result<Option<&[u8]>, ParseError> {
         self.start = self.content.offset();
         let ahead = self.content.peek(size).len();
         if ahead >= size {
@@ -26,14 +26,14 @@ impl Records {
         self.content.failure()?;
         match ahead {
             0 => Ok(None),
-            _ => Err(Fault::record(format!(
+            _ => Err(ParseError::record(format!(
                 "the record is cut off after {ahead} of {size} bytes"
             ))),
         }
     }
 
     #[inline]
-    pub fn next(&mut self, size: usize) -> Result<Option<&[u8]>, Fault> {
+    pub fn next(&mut self, size: usize) -> Result<Option<&[u8]>, ParseError> {
         Ok(self
             .peek(size)?
             .is_some()

@@ -1,10 +1,10 @@
 //! The SCSI commands that VMware's `vscsiStats` records.
 
 use super::records::{Records, little};
-use crate::trace::error::Fault;
-use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::error::ParseError;
+use crate::trace::peek::PeekReader;
+use crate::trace::reader::{Context, Reader, Recognised};
 use crate::trace::units::{MICROSECOND, Raw, SECTOR};
-use crate::trace::window::Window;
 use crate::trace::{Format, Op, Position, Reason, Request, Unit, Units};
 
 /// A record's size, and the offsets of the fields that move between versions.
@@ -60,7 +60,7 @@ struct Vscsi {
     units: Units,
 }
 
-pub fn open(content: Window, version: Version, unit: Unit) -> Recognised {
+pub fn open(content: PeekReader, version: Version, unit: Unit) -> Recognised {
     let units = Units::new(SECTOR, 1, Some(MICROSECOND)).with(unit);
     Recognised {
         reader: Box::new(Vscsi {
@@ -75,16 +75,16 @@ pub fn open(content: Window, version: Version, unit: Unit) -> Recognised {
 }
 
 impl Reader for Vscsi {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
         while let Some(record) = self.records.next(self.version.size)? {
             let Some(opcode) = self.version.opcode(record) else {
                 let number = self.version.number;
-                return Err(Fault::record(format!(
+                return Err(ParseError::record(format!(
                     "not a vscsi record of version {number}"
                 )));
             };
             let Some(op) = Op::from_scsi(opcode) else {
-                notes.pass(Reason::NotReadOrWrite);
+                context.skip(Reason::NotReadOrWrite);
                 continue;
             };
             let raw = Raw {

@@ -2,13 +2,13 @@
 //! `MAJOR,MINOR CPU SEQUENCE SECONDS PID ACTION RWBS SECTOR + SECTORS [PROCESS]`.
 
 use super::fields::words;
-use super::lines::{Lines, filler};
+use super::lines::{Lines, blank_or_comment};
 use super::number::{self, Decimal, digits};
-use super::operation::Coding;
+use super::operation::OpEncoding;
 use super::sample::Sample;
-use crate::trace::error::{Fault, quote};
+use crate::trace::error::{ParseError, quote};
 use crate::trace::events::{Action, Events, MINOR_BITS, OncePerRequest};
-use crate::trace::reader::{Notes, Recognised};
+use crate::trace::reader::{Context, Recognised};
 use crate::trace::units::{Raw, SECOND, SECTOR};
 use crate::trace::{Format, Position, Reason, Request, Unit, Units};
 
@@ -112,10 +112,10 @@ pub fn open(lines: Lines, unit: Unit) -> Recognised {
 }
 
 /// The request of a line, or why it has none.
-fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, Fault> {
-    let misshapen = || Fault::record(format!("{} is not a whole blkparse event", quote(line)));
+fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, ParseError> {
+    let malformed = || ParseError::record(format!("{} is not a whole blkparse event", quote(line)));
     let mut words = words(line);
-    let event = Event::read(&mut words).ok_or_else(misshapen)?;
+    let event = Event::read(&mut words).ok_or_else(malformed)?;
     let action = match event.action {
         b"Q" | b"q" => Action::Queue,
         b"D" | b"d" => Action::Issue,
@@ -127,7 +127,7 @@ fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, Fault> {
     let op = if is_zoned {
         None
     } else {
-        Coding::Words.read(event.flags).ok_or_else(misshapen)?
+        OpEncoding::Words.read(event.flags).ok_or_else(malformed)?
     };
     let is_bracketed = |word: &[u8]| matches!(word, [b'[' | b'(', ..]);
     let (op, sector, sectors) = match (op, words.next(), words.next(), words.next()) {
@@ -137,10 +137,10 @@ fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, Fault> {
         (_, Some(first), second, _) if is_bracketed(first) || second.is_some_and(is_bracketed) => {
             return Ok(Err(Reason::NotReadOrWrite));
         }
-        _ => return Err(misshapen()),
+        _ => return Err(malformed()),
     };
     let flawed = |what: &'static str, cell| {
-        move |flaw: number::Flaw| Fault::record(flaw.describe(what, cell))
+        move |error: number::NumberError| ParseError::record(error.describe(what, cell))
     };
     let raw = Raw {
         op,
@@ -157,26 +157,27 @@ fn read(line: &[u8]) -> Result<Result<(Action, Raw), Reason>, Fault> {
 }
 
 impl Events for Blkparse {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<(Action, Request)>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<(Action, Request)>, ParseError> {
         while let Some(line) = self.lines.next()? {
             self.started |= line
                 .trim_ascii_start()
                 .first()
                 .is_some_and(u8::is_ascii_digit);
             let is_closed = line.trim_ascii_end().ends_with(b"]");
-            let reason = match filler(line).map_or_else(|| read(line), |reason| Ok(Err(reason))) {
-                Ok(Ok((action, raw))) => {
-                    if !is_closed && self.lines.is_unterminated() {
-                        return Err(Fault::record("the event is cut off"));
+            let reason =
+                match blank_or_comment(line).map_or_else(|| read(line), |reason| Ok(Err(reason))) {
+                    Ok(Ok((action, raw))) => {
+                        if !is_closed && self.lines.is_unterminated() {
+                            return Err(ParseError::record("the event is cut off"));
+                        }
+                        return Ok(Some((action, self.units.scale(raw)?)));
                     }
-                    return Ok(Some((action, self.units.scale(raw)?)));
-                }
-                Ok(Err(reason)) => reason,
-                Err(_) if is_statistics(line) => Reason::Stats,
-                Err(_) if !self.started => Reason::Title,
-                Err(fault) => return Err(fault),
-            };
-            notes.pass(reason);
+                    Ok(Err(reason)) => reason,
+                    Err(_) if is_statistics(line) => Reason::Stats,
+                    Err(_) if !self.started => Reason::Title,
+                    Err(error) => return Err(error),
+                };
+            context.skip(reason);
         }
         Ok(None)
     }

@@ -1,12 +1,12 @@
 //! fio's iolog: `FILE ACTION [OFFSET LENGTH]`, after a time in microseconds in version 3.
 
 use super::fields::words;
-use super::lines::{Lines, filler};
+use super::lines::{Lines, blank_or_comment};
 use super::number::{self, Decimal};
 use super::sample::Sample;
 use crate::trace::columns::Role;
-use crate::trace::error::{Fault, quote};
-use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::error::{ParseError, quote};
+use crate::trace::reader::{Context, Reader, Recognised};
 use crate::trace::units::{MICROSECOND, Raw};
 use crate::trace::{Format, Op, Position, Reason, Request, Unit, Units};
 
@@ -42,11 +42,11 @@ struct Iolog {
     waited: u64,
 }
 
-pub fn open(lines: Lines, sample: &Sample, unit: Unit) -> Result<Recognised, Fault> {
+pub fn open(lines: Lines, sample: &Sample, unit: Unit) -> Result<Recognised, ParseError> {
     let (header_line, version) = header(sample).ok_or_else(|| {
-        Fault::fatal("an iolog starts with `fio version 2 iolog`, or 3").on_line(1)
+        ParseError::fatal("an iolog starts with `fio version 2 iolog`, or 3").on_line(1)
     })?;
-    check(version).map_err(|fault| fault.on_line(header_line))?;
+    check(version).map_err(|error| error.on_line(header_line))?;
     let waits = sample.rows.iter().any(|row| {
         words(&row.text)
             .nth_back(2)
@@ -67,10 +67,10 @@ pub fn open(lines: Lines, sample: &Sample, unit: Unit) -> Result<Recognised, Fau
     })
 }
 
-fn check(version: u64) -> Result<u64, Fault> {
+fn check(version: u64) -> Result<u64, ParseError> {
     match version {
         2 | 3 => Ok(version),
-        _ => Err(Fault::fatal(format!(
+        _ => Err(ParseError::fatal(format!(
             "iolog version {version} is not read, only 2 and 3"
         ))),
     }
@@ -93,11 +93,11 @@ fn action(
     line: &[u8],
     timed: bool,
     waited: &mut u64,
-    notes: &mut Notes,
-) -> Result<Result<Raw, Reason>, Fault> {
+    context: &mut Context,
+) -> Result<Result<Raw, Reason>, ParseError> {
     let whole = |what: &str, cell: &[u8]| {
         number::whole(cell, Decimal::Unknown)
-            .map_err(|flaw| Fault::record(flaw.describe(what, cell)))
+            .map_err(|error| ParseError::record(error.describe(what, cell)))
     };
     let is = |word: &[u8], names: &[&str]| {
         names
@@ -128,7 +128,7 @@ fn action(
         _ => None,
     };
     let op = op.ok_or_else(|| {
-        Fault::record(format!(
+        ParseError::record(format!(
             "{} is not `FILE ACTION OFFSET LENGTH`",
             quote(line)
         ))
@@ -138,19 +138,19 @@ fn action(
         op,
         offset,
         length,
-        device: notes.devices.number(file, true),
+        device: context.devices.number(file, true),
         time: Some(time.into()),
     }))
 }
 
 impl Reader for Iolog {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
         loop {
             let number = self.lines.number() + 1;
             let Some(line) = self.lines.next()? else {
                 return Ok(None);
             };
-            let reason = match (filler(line), version(line)) {
+            let reason = match (blank_or_comment(line), version(line)) {
                 _ if number == self.header_line => continue,
                 (Some(reason), _) => reason,
                 _ if number < self.header_line => Reason::Title,
@@ -159,15 +159,15 @@ impl Reader for Iolog {
                     self.version = check(version)?;
                     Reason::RepeatedHeader
                 }
-                _ => match action(line, self.version == 3, &mut self.waited, notes)? {
+                _ => match action(line, self.version == 3, &mut self.waited, context)? {
                     Ok(raw) => {
-                        self.lines.warn_of_stump(Role::Length, notes);
+                        self.lines.warn_if_unterminated(Role::Length, context);
                         return self.units.scale(raw).map(Some);
                     }
                     Err(reason) => reason,
                 },
             };
-            notes.pass(reason);
+            context.skip(reason);
         }
     }
 

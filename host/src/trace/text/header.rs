@@ -67,7 +67,7 @@ impl Header {
 
     /// A sentence about offsets can have as many words as the rows below it have fields.
     fn is_prose(&self, commented: bool, known: usize) -> bool {
-        const GLUE: [&str; 10] = [
+        const STOP_WORDS: [&str; 10] = [
             "and", "are", "as", "at", "by", "in", "is", "of", "the", "with",
         ];
         self.separator == Separator::Space
@@ -75,7 +75,7 @@ impl Header {
                 || self
                     .names
                     .iter()
-                    .any(|name| GLUE.contains(&name.bare.as_str())))
+                    .any(|name| STOP_WORDS.contains(&name.bare.as_str())))
     }
 
     /// Whether it is a header even above no rows, or bad ones: it is thick with names, and what
@@ -159,9 +159,9 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
             if !heads && (commented || !header.is_evident(known, sample.below(number))) {
                 continue;
             }
-            let merit = (!commented && known > 1, heads, known);
-            if best.as_ref().is_none_or(|(record, _)| merit > *record) {
-                best = Some((merit, header));
+            let score = (!commented && known > 1, heads, known);
+            if best.as_ref().is_none_or(|(record, _)| score > *record) {
+                best = Some((score, header));
             }
         }
     }
@@ -170,7 +170,7 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
 
 /// Stands in for the header of a table whose columns the user gives by number.
 pub fn assume(sample: &Sample) -> Header {
-    let merit = |separator: &Separator| {
+    let score = |separator: &Separator| {
         let (width, rows) = sample.usual_width(*separator);
         (width > 1, rows)
     };
@@ -178,7 +178,7 @@ pub fn assume(sample: &Sample) -> Header {
     let separator = Separator::ALL
         .into_iter()
         .rev()
-        .max_by_key(merit)
+        .max_by_key(score)
         .unwrap_or(Separator::Space);
     let (count, _) = sample.usual_width(separator);
     // A row such as `read,sda,0,512` has as many words as a title; a header has no number at all.

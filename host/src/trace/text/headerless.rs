@@ -6,27 +6,27 @@
 use std::collections::BTreeSet;
 
 use super::fields::{Fields, Separator, cells, width};
+use super::known::{KNOWN_TABLES, KnownTable};
 use super::layout::{BadRow, Layout};
 use super::number::{self, Decimal};
-use super::operation::Coding;
-use super::published::{PUBLISHED, Published};
+use super::operation::OpEncoding;
 use super::sample::{Line, MAX_TITLES, Sample, column, nearly_all};
 use super::table::is_marker;
 use crate::trace::columns::Role;
-use crate::trace::error::{Fault, quote};
-use crate::trace::reader::Notes;
+use crate::trace::error::{ParseError, quote};
+use crate::trace::reader::Context;
 use crate::trace::units::{Raw, SECTOR};
 use crate::trace::{Format, Unit};
 
 /// 64 MiB, far beyond what a disk is asked for at once.
-const MOST_SECTORS: u64 = 1 << 17;
+const MAX_SECTORS: u64 = 1 << 17;
 /// Device numbers are counted from zero, so a larger one is some other quantity.
-const MOST_DEVICES: u64 = 1 << 16;
+const MAX_DEVICES: u64 = 1 << 16;
 /// September 2001 in Unix seconds, before any of the traces that use that clock.
 const EPOCH_SECONDS: u64 = 1_000_000_000;
 
 /// A format tried on a sample.
-struct Trial<'a> {
+struct Candidate<'a> {
     layout: Layout,
     rows: &'a [Line],
     requests: Vec<Raw>,
@@ -35,9 +35,9 @@ struct Trial<'a> {
     first_bad: Option<(u64, BadRow)>,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> Candidate<'a> {
     /// Tries every separator. `extra` allows for more columns after the format's own.
-    fn best(table: &Published, sample: &'a Sample, unit: Unit, extra: bool) -> Self {
+    fn best(table: &KnownTable, sample: &'a Sample, unit: Unit, extra: bool) -> Self {
         let run = |separator| {
             let usual = if extra {
                 sample.usual_width(separator).0
@@ -52,47 +52,53 @@ impl<'a> Trial<'a> {
             )
         };
         let [first, others @ ..] = Separator::ALL.map(run);
-        let merit = |trial: &Self| (trial.shaped, sample.usual_width(trial.layout.separator).0);
-        others.into_iter().fold(first, |best, trial| {
-            let better =
-                trial.shaped > best.shaped || best.shaped == 0 && merit(&trial) > merit(&best);
-            if better { trial } else { best }
+        let score = |candidate: &Self| {
+            (
+                candidate.shaped,
+                sample.usual_width(candidate.layout.separator).0,
+            )
+        };
+        others.into_iter().fold(first, |best, candidate| {
+            let better = candidate.shaped > best.shaped
+                || best.shaped == 0 && score(&candidate) > score(&best);
+            if better { candidate } else { best }
         })
     }
 
-    fn run(table: &Published, sample: &'a Sample, shape: (Separator, usize), unit: Unit) -> Self {
+    fn run(table: &KnownTable, sample: &'a Sample, shape: (Separator, usize), unit: Unit) -> Self {
         let preamble = sample.titles().last().map_or(0, |line| line.number);
         let rows = sample.below(preamble);
         let mut layout = table.layout(0.., shape, rows, unit);
         layout.preamble = preamble;
-        let mut trial = Self {
+        let mut candidate = Self {
             layout,
             rows,
             requests: Vec::new(),
             shaped: 0,
             first_bad: None,
         };
-        let (mut fields, mut notes) = (Fields::default(), Notes::default());
+        let (mut fields, mut context) = (Fields::default(), Context::default());
         for row in rows {
-            match trial.layout.read(&row.text, &mut fields, &mut notes) {
-                Ok(raw) => trial.requests.extend(raw),
+            match candidate.layout.read(&row.text, &mut fields, &mut context) {
+                Ok(raw) => candidate.requests.extend(raw),
                 Err(_) if table.format == Format::Blocks && is_marker(&row.text) => {}
                 Err(bad) => {
-                    trial.shaped += usize::from(bad.keeps_shape);
-                    trial.first_bad.get_or_insert((row.number, bad));
+                    candidate.shaped += usize::from(bad.keeps_shape);
+                    candidate.first_bad.get_or_insert((row.number, bad));
                     continue;
                 }
             }
-            trial.shaped += 1;
+            candidate.shaped += 1;
         }
-        trial
+        candidate
     }
 
     fn has_shape(&self) -> bool {
         let ops = || self.layout.cells(Role::Op, self.rows);
         // Any small number is an opcode of some kind.
         self.shaped * 2 >= self.rows.len()
-            && (self.layout.coding != Coding::Scsi || Coding::of(&ops()) == Some(Coding::Scsi))
+            && (self.layout.op_encoding != OpEncoding::Scsi
+                || OpEncoding::of(&ops()) == Some(OpEncoding::Scsi))
     }
 
     fn can_be_judged(&self) -> bool {
@@ -101,7 +107,7 @@ impl<'a> Trial<'a> {
     }
 
     /// What speaks against the format although the rows have its shape.
-    fn doubt(&self) -> Option<&'static str> {
+    fn implausibility(&self) -> Option<&'static str> {
         let requests = &self.requests;
         let sized = || {
             requests
@@ -113,7 +119,7 @@ impl<'a> Trial<'a> {
             sized().count() * 3 >= requests.len() * 2 && nearly_all(sized().map(test))
         };
         let in_sectors = (
-            lengths(|n| n <= MOST_SECTORS),
+            lengths(|n| n <= MAX_SECTORS),
             "its lengths are not counts of sectors",
         );
         let in_bytes = (
@@ -121,7 +127,7 @@ impl<'a> Trial<'a> {
             "its lengths are not those of a disk, in bytes",
         );
         let devices: BTreeSet<_> = requests.iter().map(|r| r.device).collect();
-        let small = nearly_all(requests.iter().map(|r| r.device < MOST_DEVICES));
+        let small = nearly_all(requests.iter().map(|r| r.device < MAX_DEVICES));
         let few = (
             small && devices.len() <= (requests.len() / 2).max(32),
             "it has too many devices",
@@ -207,15 +213,15 @@ impl<'a> Trial<'a> {
 }
 
 /// The layout of a format that the user names, plausible or not.
-pub fn impose(format: Format, sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
-    let table = PUBLISHED.iter().find(|table| table.format == format);
-    let table = table.ok_or_else(|| Fault::fatal(format!("it is text, and not {format}")))?;
+pub fn forced(format: Format, sample: &Sample, unit: Unit) -> Result<Layout, ParseError> {
+    let table = KNOWN_TABLES.iter().find(|table| table.format == format);
+    let table = table.ok_or_else(|| ParseError::fatal(format!("it is text, and not {format}")))?;
     // More columns beside a lone block number would be some other format.
     let extra = !matches!(format, Format::Blocks | Format::Spc);
-    Ok(Trial::best(table, sample, unit, extra).layout)
+    Ok(Candidate::best(table, sample, unit, extra).layout)
 }
 
-pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
+pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, ParseError> {
     let titles = sample.titles();
     let first = sample
         .rows
@@ -224,36 +230,36 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
     let Some(first) = first else {
         return Err(no_trace(&sample.rows[0]));
     };
-    let trials = PUBLISHED
+    let candidates = KNOWN_TABLES
         .iter()
-        .map(|table| Trial::best(table, sample, unit, false));
-    let (mut trials, unreadable): (Vec<_>, Vec<_>) = trials
-        .filter(Trial::has_shape)
-        .partition(Trial::can_be_judged);
-    let refuse = |cause: String| Err(Fault::fatal(cause).on_line(first.number));
-    let doubted = trials
+        .map(|table| Candidate::best(table, sample, unit, false));
+    let (mut candidates, unreadable): (Vec<_>, Vec<_>) = candidates
+        .filter(Candidate::has_shape)
+        .partition(Candidate::can_be_judged);
+    let refuse = |cause: String| Err(ParseError::fatal(cause).on_line(first.number));
+    let doubted = candidates
         .iter()
-        .find_map(|trial| Some((trial.layout.format, trial.doubt()?)));
-    trials.retain(|trial| trial.doubt().is_none());
-    let (format, doubt) = match (trials.pop(), doubted) {
-        (Some(last), _) if !trials.is_empty() => {
-            let formats: Vec<_> = trials
+        .find_map(|candidate| Some((candidate.layout.format, candidate.implausibility()?)));
+    candidates.retain(|candidate| candidate.implausibility().is_none());
+    let (format, doubt) = match (candidates.pop(), doubted) {
+        (Some(last), _) if !candidates.is_empty() => {
+            let formats: Vec<_> = candidates
                 .iter()
                 .chain([&last])
-                .map(|trial| trial.layout.format)
+                .map(|candidate| candidate.layout.format)
                 .collect();
             return refuse(undecided(&formats));
         }
         // Another clock leaves Tencent a rival to DiskSim, but is too little to go by alone.
-        (Some(trial), _)
-            if trial.layout.format == Format::Tencent
-                && trial.requests[0]
+        (Some(candidate), _)
+            if candidate.layout.format == Format::Tencent
+                && candidate.requests[0]
                     .time
                     .is_some_and(|time| time.whole < EPOCH_SECONDS) =>
         {
             (Format::Tencent, "its times are not Unix times")
         }
-        (Some(trial), _) => return unless_headed(trial.layout, titles),
+        (Some(candidate), _) => return unless_headed(candidate.layout, titles),
         (None, Some(doubted)) => doubted,
         (None, None) => {
             return Err(
@@ -262,7 +268,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
                     .filter_map(|t| t.first_bad)
                     .find(|(_, bad)| bad.keeps_shape)
                 {
-                    Some((line, bad)) => Fault::fatal(bad.cause).on_line(line),
+                    Some((line, bad)) => ParseError::fatal(bad.cause).on_line(line),
                     None if titles.len() == MAX_TITLES => no_trace(&titles[0]),
                     None => no_trace(first),
                 },
@@ -276,12 +282,12 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, Fault> {
 }
 
 /// A title as wide as the rows is a header in words that we do not know, and may contradict us.
-fn unless_headed(layout: Layout, titles: &[Line]) -> Result<Layout, Fault> {
+fn unless_headed(layout: Layout, titles: &[Line]) -> Result<Layout, ParseError> {
     let is_header = |line: &&Line| {
         layout.width > 1 && width(&cells(&line.text, layout.separator)) == layout.width
     };
     match titles.last().filter(is_header) {
-        Some(line) => Err(Fault::fatal(format!(
+        Some(line) => Err(ParseError::fatal(format!(
             "{} names no offset: give --columns, or --format {} if the rows are {}",
             quote(&line.text),
             layout.format.name(),
@@ -305,9 +311,9 @@ fn undecided(formats: &[Format]) -> String {
     )
 }
 
-fn no_trace(line: &Line) -> Fault {
+fn no_trace(line: &Line) -> ParseError {
     let text = quote(&line.text);
-    Fault::fatal(format!(
+    ParseError::fatal(format!(
         "not a trace in a known format, and no header names an offset: {text}; for a table of requests, give --columns"
     ))
     .on_line(line.number)

@@ -2,13 +2,13 @@
 
 use super::fields::{Fields, Separator};
 use super::lines::before_comment;
-use super::number::{self, Decimal, Flaw};
-use super::operation::Coding;
+use super::number::{self, Decimal, NumberError};
+use super::operation::OpEncoding;
 use super::sample::{Line, column};
 use crate::size::ByteSize;
 use crate::trace::columns::Role;
 use crate::trace::error::quote;
-use crate::trace::reader::Notes;
+use crate::trace::reader::Context;
 use crate::trace::units::{Raw, SECTOR};
 use crate::trace::{Format, Op, Units};
 
@@ -24,7 +24,7 @@ pub struct Layout {
     pub width: usize,
     /// The column of each [`Role`]. Without an op every row is a read, without a length one unit.
     pub columns: [Option<usize>; Role::ALL.len()],
-    pub coding: Coding,
+    pub op_encoding: OpEncoding,
     pub decimal: Decimal,
     pub named_devices: bool,
     pub units: Units,
@@ -42,7 +42,7 @@ pub struct BadRow {
 }
 
 impl BadRow {
-    fn misshapen(cause: String) -> Self {
+    fn malformed(cause: String) -> Self {
         Self {
             cause,
             keeps_shape: false,
@@ -59,7 +59,7 @@ impl Layout {
             separator,
             width,
             columns: Default::default(),
-            coding: Coding::Words,
+            op_encoding: OpEncoding::Words,
             decimal: Decimal::Unknown,
             named_devices: false,
             units: Units::new(1, 1, None),
@@ -98,9 +98,9 @@ impl Layout {
 
     /// The good reads and writes among these rows, unscaled.
     pub fn requests(&self, rows: &[Line]) -> Vec<Raw> {
-        let (mut fields, mut notes) = (Fields::default(), Notes::default());
+        let (mut fields, mut context) = (Fields::default(), Context::default());
         rows.iter()
-            .filter_map(|row| self.read(&row.text, &mut fields, &mut notes).ok()?)
+            .filter_map(|row| self.read(&row.text, &mut fields, &mut context).ok()?)
             .collect()
     }
 
@@ -110,11 +110,11 @@ impl Layout {
         &self,
         line: &[u8],
         fields: &mut Fields,
-        notes: &mut Notes,
+        context: &mut Context,
     ) -> Result<Option<Raw>, BadRow> {
-        self.read_exactly(line, fields, notes)
+        self.read_exactly(line, fields, context)
             .or_else(|bad| match before_comment(line) {
-                Some(line) => self.read_exactly(line, fields, notes).map_err(|_| bad),
+                Some(line) => self.read_exactly(line, fields, context).map_err(|_| bad),
                 None => Err(bad),
             })
     }
@@ -123,10 +123,10 @@ impl Layout {
         &self,
         line: &[u8],
         fields: &mut Fields,
-        notes: &mut Notes,
+        context: &mut Context,
     ) -> Result<Option<Raw>, BadRow> {
         if !fields.split(line, self.separator) {
-            return Err(BadRow::misshapen(format!(
+            return Err(BadRow::malformed(format!(
                 "a quote is left open or misplaced in {}",
                 quote(line)
             )));
@@ -135,54 +135,54 @@ impl Layout {
         if fields.len() != self.width && (fields.len() < self.width || too_many()) {
             let (has, width) = (fields.len(), self.width);
             let (plural, line) = (if has == 1 { "" } else { "s" }, quote(line));
-            return Err(BadRow::misshapen(format!(
+            return Err(BadRow::malformed(format!(
                 "the row has {has} field{plural}, not {width}: {line}"
             )));
         }
         let cell = |role| self.column(role).map(|index| fields.get(line, index));
-        let op = match cell(Role::Op).map(|cell| (cell, self.coding.read(cell))) {
+        let op = match cell(Role::Op).map(|cell| (cell, self.op_encoding.read(cell))) {
             None => Op::Read,
             Some((_, Some(Some(op)))) => op,
             Some((_, Some(None))) => return Ok(None),
             Some((cell, None)) => {
-                return Err(BadRow::misshapen(format!(
+                return Err(BadRow::malformed(format!(
                     "op {} is not {}",
                     quote(cell),
-                    self.coding.expects()
+                    self.op_encoding.expects()
                 )));
             }
         };
-        let bad = |role: Role, cell: &[u8], flaw: Flaw| BadRow {
-            cause: flaw.describe(role, cell),
-            keeps_shape: flaw.keeps_shape(),
+        let bad = |role: Role, cell: &[u8], error: NumberError| BadRow {
+            cause: error.describe(role, cell),
+            keeps_shape: error.keeps_shape(),
         };
         let whole = |role, absent| match cell(role) {
-            Some(cell) => number::whole(cell, self.decimal).map_err(|flaw| bad(role, cell, flaw)),
+            Some(cell) => number::whole(cell, self.decimal).map_err(|error| bad(role, cell, error)),
             None => Ok(absent),
         };
         let (offset, length) = (whole(Role::Offset, 0)?, whole(Role::Length, 1)?);
         let time = match cell(Role::Time) {
             // Without a header, an empty cell may as well be another format.
             Some([]) if self.header.is_some() => None,
-            Some(cell) => {
-                Some(number::real(cell, self.decimal).map_err(|flaw| bad(Role::Time, cell, flaw))?)
-            }
+            Some(cell) => Some(
+                number::real(cell, self.decimal).map_err(|error| bad(Role::Time, cell, error))?,
+            ),
             None => None,
         };
         let mut device = match cell(Role::Device) {
             Some(name @ [_, ..]) if self.named_devices => {
-                notes.devices.number(name, name.contains(&b'/'))
+                context.devices.number(name, name.contains(&b'/'))
             }
             _ => whole(Role::Device, 0)?,
         };
         match cell(Role::Host) {
-            Some([]) => return Err(bad(Role::Host, &[], Flaw::Missing)),
+            Some([]) => return Err(bad(Role::Host, &[], NumberError::Missing)),
             Some(_) if device >> DEVICE_BITS != 0 => {
-                return Err(BadRow::misshapen(format!(
+                return Err(BadRow::malformed(format!(
                     "device {device} of a host overflows 32 bits"
                 )));
             }
-            Some(host) => device |= notes.hosts.number(host, false) << DEVICE_BITS,
+            Some(host) => device |= context.hosts.number(host, false) << DEVICE_BITS,
             None => {}
         }
         Ok(Some(Raw {

@@ -9,9 +9,9 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::trace::columns::Role;
-use crate::trace::error::Fault;
-use crate::trace::reader::Notes;
-use crate::trace::window::Window;
+use crate::trace::error::ParseError;
+use crate::trace::peek::PeekReader;
+use crate::trace::reader::Context;
 use crate::trace::{Position, Reason};
 
 pub const MAX_LINE: usize = 1 << 20;
@@ -20,7 +20,7 @@ const UTF_8_MARK: &[u8] = b"\xEF\xBB\xBF";
 const PROBE: usize = 64;
 
 pub struct Lines {
-    content: Window,
+    content: PeekReader,
     number: u64,
     /// The last line ended in CR, so an LF that follows belongs to it.
     after_return: bool,
@@ -28,10 +28,10 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(mut content: Window) -> Result<Self, Fault> {
+    pub fn new(mut content: PeekReader) -> Result<Self, ParseError> {
         if let Some(encoding) = utf16(probe(&mut content)) {
             let mut decoder = DecodeReaderBytesBuilder::new();
-            content = Window::new(
+            content = PeekReader::new(
                 decoder
                     .encoding(Some(encoding))
                     .strip_bom(true)
@@ -42,12 +42,12 @@ impl Lines {
         if let Some(at) = probe(&mut content).iter().position(is_control) {
             let cause =
                 "not a trace: it is neither text nor vscsi, oracleGeneral or blktrace records";
-            return Err(Fault::fatal(cause).at(Position::Byte(at as u64)));
+            return Err(ParseError::fatal(cause).at(Position::Byte(at as u64)));
         }
         Ok(Self::of_text(content))
     }
 
-    fn of_text(content: Window) -> Self {
+    fn of_text(content: PeekReader) -> Self {
         Self {
             content,
             number: 0,
@@ -57,7 +57,7 @@ impl Lines {
     }
 
     /// A copy of the whole lines in the first MiB, which consumes nothing.
-    pub fn head(&mut self) -> Result<Self, Fault> {
+    pub fn head(&mut self) -> Result<Self, ParseError> {
         let ahead = self.content.peek(MAX_LINE + 1);
         let mut head = ahead[..ahead.len().min(MAX_LINE + 1)].to_vec();
         if head.len() > MAX_LINE || !self.content.is_whole() {
@@ -67,20 +67,20 @@ impl Lines {
                 None => head.clear(),
             }
         }
-        Ok(Self::of_text(Window::new(std::io::Cursor::new(head))))
+        Ok(Self::of_text(PeekReader::new(std::io::Cursor::new(head))))
     }
 
     /// The error that has already ended the stream, if any.
-    pub fn failure(&mut self) -> Result<(), Fault> {
+    pub fn failure(&mut self) -> Result<(), ParseError> {
         let end = self.content.offset() + self.content.peek(0).len() as u64;
         self.content
             .failure()
-            .map_err(|error| Fault::from(error).at(Position::Byte(end)))
+            .map_err(|error| ParseError::from(error).at(Position::Byte(end)))
     }
 
     /// The next line, without its end or a byte-order mark, which joined files have anywhere.
     #[inline]
-    pub fn next(&mut self) -> Result<Option<&[u8]>, Fault> {
+    pub fn next(&mut self) -> Result<Option<&[u8]>, ParseError> {
         self.finish_line_end();
         self.number += 1;
         let mut searched = 0;
@@ -136,9 +136,9 @@ impl Lines {
     /// Warns if the last line, which ends in the number for `role`, had no line end: a file cut
     /// inside that number looks no different.
     #[inline]
-    pub fn warn_of_stump(&self, role: Role, notes: &mut Notes) {
+    pub fn warn_if_unterminated(&self, role: Role, context: &mut Context) {
         if self.unterminated {
-            notes.warn(&format!(
+            context.warn(&format!(
                 "the last line has no line end: if the file is cut off, its {role} is wrong"
             ));
         }
@@ -152,10 +152,10 @@ impl Lines {
     }
 
     #[cold]
-    fn last(&mut self, length: usize) -> Result<Option<&[u8]>, Fault> {
+    fn last(&mut self, length: usize) -> Result<Option<&[u8]>, ParseError> {
         let failure = self.content.failure();
         let line = self.content.consume(length);
-        // Where an archive breaks off, its last line is a stump.
+        // Where an archive breaks off, its last line is truncated.
         failure?;
         if length == 0 {
             self.number -= 1;
@@ -166,13 +166,13 @@ impl Lines {
     }
 }
 
-fn probe(content: &mut Window) -> &[u8] {
+fn probe(content: &mut PeekReader) -> &[u8] {
     let ahead = content.peek(PROBE);
     &ahead[..ahead.len().min(PROBE)]
 }
 
-fn too_long() -> Fault {
-    Fault::fatal("the line is over 1 MiB long")
+fn too_long() -> ParseError {
+    ParseError::fatal("the line is over 1 MiB long")
 }
 
 #[inline]
@@ -208,7 +208,7 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
 
 /// Why a line holds nothing in any format, if so.
 #[inline]
-pub fn filler(line: &[u8]) -> Option<Reason> {
+pub fn blank_or_comment(line: &[u8]) -> Option<Reason> {
     // 0x1A ends a file written under DOS.
     let is_padding = |b: &u8| matches!(b, b' ' | b'\t' | b',' | b';' | b'"' | 0x0C | 0x1A);
     if line.iter().all(is_padding) {

@@ -9,33 +9,33 @@ mod fields;
 mod fio;
 mod header;
 mod headerless;
+mod known;
 mod layout;
 mod lines;
 mod named;
 mod number;
 mod operation;
-mod published;
 mod sample;
 mod table;
 
-use super::error::Fault;
-use super::reader::{Notes, Recognised};
-use super::window::Window;
+use super::error::ParseError;
+use super::peek::PeekReader;
+use super::reader::{Context, Recognised};
 use super::{Format, Options};
 use lines::Lines;
 use sample::Sample;
 
 pub(super) fn open(
-    content: Window,
+    content: PeekReader,
     options: &Options,
-    notes: &mut Notes,
-) -> Result<Recognised, Fault> {
+    context: &mut Context,
+) -> Result<Recognised, ParseError> {
     let mut lines = Lines::new(content)?;
     let sample = Sample::of(&mut lines)?;
     let is = |format, fits: fn(&Sample) -> bool| {
         options
             .format
-            .map_or_else(|| fits(&sample), |said| said == format)
+            .map_or_else(|| fits(&sample), |forced| forced == format)
     };
     if is(Format::Fio, fio::fits) {
         return fio::open(lines, &sample, options.unit);
@@ -43,16 +43,20 @@ pub(super) fn open(
     if is(Format::Blkparse, blkparse::fits) {
         return Ok(blkparse::open(lines, options.unit));
     }
-    match layout(&sample, options, notes) {
-        Ok(layout) => Ok(table::open(lines, layout, &sample, options.unit, notes)),
+    match layout(&sample, options, context) {
+        Ok(layout) => Ok(table::open(lines, layout, &sample, options.unit, context)),
         // What little came out of a broken archive is not to blame.
-        Err(fault) => Err(lines.failure().err().unwrap_or(fault)),
+        Err(error) => Err(lines.failure().err().unwrap_or(error)),
     }
 }
 
-fn layout(sample: &Sample, options: &Options, notes: &mut Notes) -> Result<layout::Layout, Fault> {
+fn layout(
+    sample: &Sample,
+    options: &Options,
+    context: &mut Context,
+) -> Result<layout::Layout, ParseError> {
     if sample.rows.is_empty() {
-        return Err(Fault::fatal(
+        return Err(ParseError::fatal(
             "nothing but blank lines and comments, up to its end or for a whole MiB",
         ));
     }
@@ -60,18 +64,20 @@ fn layout(sample: &Sample, options: &Options, notes: &mut Notes) -> Result<layou
     if options.columns.is_none()
         && let Some(layout) = header
             .as_ref()
-            .and_then(|h| published::under(h, sample, options))
+            .and_then(|h| known::with_header(h, sample, options))
     {
         return Ok(layout);
     }
     let by_names = |format| matches!(format, Format::Plain | Format::Table | Format::Wpa);
     match (header, options.format) {
-        (_, Some(format)) if !by_names(format) => headerless::impose(format, sample, options.unit),
-        (Some(header), _) => named::layout(&header, sample, options, notes),
+        (_, Some(format)) if !by_names(format) => headerless::forced(format, sample, options.unit),
+        (Some(header), _) => named::layout(&header, sample, options, context),
         (None, _) if options.columns.is_some() => {
-            named::layout(&header::assume(sample), sample, options, notes)
+            named::layout(&header::assume(sample), sample, options, context)
         }
-        (None, Some(_)) => Err(Fault::fatal("no header names an offset: give --columns")),
+        (None, Some(_)) => Err(ParseError::fatal(
+            "no header names an offset: give --columns",
+        )),
         (None, None) => headerless::recognise(sample, options.unit),
     }
 }

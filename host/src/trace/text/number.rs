@@ -2,11 +2,11 @@
 
 use super::lines::decode;
 use crate::trace::error::quote;
-use crate::trace::units::Real;
+use crate::trace::units::FixedPoint;
 
 /// Why a cell is not the number that it should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum NumberError {
     Missing,
     NotANumber,
     Fraction,
@@ -16,7 +16,7 @@ pub enum Flaw {
     Ambiguous,
 }
 
-impl Flaw {
+impl NumberError {
     /// Whether the cell is at least the right kind of thing, and so speaks for a format.
     pub fn keeps_shape(self) -> bool {
         !matches!(self, Self::Missing | Self::NotANumber | Self::Fraction)
@@ -75,9 +75,9 @@ impl Decimal {
             let is_long = |cell: &&[u8]| cell.len() > 3 && digits(cell).is_some();
             let grouped = *counts && !cells.iter().any(is_long);
             for cell in cells.iter().filter(|cell| digits(cell).is_none()) {
-                let text = tidy(cell);
+                let text = normalise(cell);
                 match marks(&text) {
-                    _ if parse(cell, Self::Point) == Err(Flaw::NotANumber) => {}
+                    _ if parse(cell, Self::Point) == Err(NumberError::NotANumber) => {}
                     Marks::Decimal(mark) => proved.push(Self::of_mark(mark)),
                     Marks::Thousands(mark) => proved.push(Self::of_mark(mark).other()),
                     Marks::Either(mark) if grouped && !text.ends_with("000") => {
@@ -109,32 +109,34 @@ pub fn digits(cell: &[u8]) -> Option<u64> {
 }
 
 /// Hexadecimal digits, with or without `0x`.
-pub fn hex(cell: &[u8]) -> Result<u64, Flaw> {
+pub fn hex(cell: &[u8]) -> Result<u64, NumberError> {
     let cell = match cell {
-        [] => return Err(Flaw::Missing),
+        [] => return Err(NumberError::Missing),
         [b'0', b'x' | b'X', rest @ ..] if !rest.is_empty() => rest,
         _ => cell,
     };
     cell.iter().try_fold(0u64, |number, &byte| {
-        let digit = char::from(byte).to_digit(16).ok_or(Flaw::NotANumber)?;
-        Ok(number.checked_mul(16).ok_or(Flaw::Overflow)? + u64::from(digit))
+        let digit = char::from(byte)
+            .to_digit(16)
+            .ok_or(NumberError::NotANumber)?;
+        Ok(number.checked_mul(16).ok_or(NumberError::Overflow)? + u64::from(digit))
     })
 }
 
 #[inline]
-pub fn whole(cell: &[u8], decimal: Decimal) -> Result<u64, Flaw> {
+pub fn whole(cell: &[u8], decimal: Decimal) -> Result<u64, NumberError> {
     match digits(cell) {
         Some(number) => Ok(number),
         None => match parse(cell, decimal)? {
             (number, false) => Ok(number.whole),
-            (_, true) => Err(Flaw::Fraction),
+            (_, true) => Err(NumberError::Fraction),
         },
     }
 }
 
 /// A number that may have a fraction. Unless the file proves otherwise, a point starts one.
 #[inline]
-pub fn real(cell: &[u8], decimal: Decimal) -> Result<Real, Flaw> {
+pub fn real(cell: &[u8], decimal: Decimal) -> Result<FixedPoint, NumberError> {
     if let Some(number) = digits(cell) {
         return Ok(number.into());
     }
@@ -147,7 +149,7 @@ pub fn real(cell: &[u8], decimal: Decimal) -> Result<Real, Flaw> {
     if let Some((before, [_, after @ ..])) = at.map(|at| cell.split_at(at))
         && let (Some(whole), Some(part), 1..=9) = (digits(before), digits(after), after.len())
     {
-        return Ok(Real {
+        return Ok(FixedPoint {
             whole,
             billionths: part as u32 * 10u32.pow(9 - after.len() as u32),
         });
@@ -156,7 +158,7 @@ pub fn real(cell: &[u8], decimal: Decimal) -> Result<Real, Flaw> {
 }
 
 /// The cell, with every mark that can only be for thousands as a space.
-fn tidy(cell: &[u8]) -> String {
+fn normalise(cell: &[u8]) -> String {
     decode(cell)
         .trim()
         .replace(['\u{A0}', '\u{202F}', '\u{2009}', '\'', '’', '_'], " ")
@@ -190,19 +192,23 @@ fn marks(text: &str) -> Marks {
 }
 
 /// Any spelling, and whether it has a fraction.
-fn parse(cell: &[u8], decimal: Decimal) -> Result<(Real, bool), Flaw> {
+fn parse(cell: &[u8], decimal: Decimal) -> Result<(FixedPoint, bool), NumberError> {
     if let [] | [b'0', b'x' | b'X', ..] = cell {
         return Ok((hex(cell)?.into(), false));
     }
-    let text = tidy(cell);
+    let text = normalise(cell);
     let negative = text.starts_with(['-', '−']);
     let text = text.strip_prefix(['-', '−', '+']).unwrap_or(&text);
     let (mantissa, exponent) = match text.split_once(['e', 'E']) {
         // `12E4` alone is hexadecimal that lacks its `0x`.
-        Some(_) if !text.contains(['.', ',', '+', '-']) => return Err(Flaw::NotANumber),
+        Some(_) if !text.contains(['.', ',', '+', '-']) => return Err(NumberError::NotANumber),
         Some((mantissa, exponent)) => (
             mantissa,
-            Some(exponent.parse::<i16>().map_err(|_| Flaw::NotANumber)?),
+            Some(
+                exponent
+                    .parse::<i16>()
+                    .map_err(|_| NumberError::NotANumber)?,
+            ),
         ),
         None => (text, None),
     };
@@ -211,32 +217,32 @@ fn parse(cell: &[u8], decimal: Decimal) -> Result<(Real, bool), Flaw> {
         Marks::Either(mark) if exponent.is_some() || decimal == Decimal::of_mark(mark) => {
             Some(mark)
         }
-        Marks::Either(_) if decimal == Decimal::Unknown => return Err(Flaw::Ambiguous),
+        Marks::Either(_) if decimal == Decimal::Unknown => return Err(NumberError::Ambiguous),
         _ => None,
     };
     let (before, after) = mark
         .and_then(|m| mantissa.rsplit_once(m))
         .unwrap_or((mantissa, ""));
-    let mut figures = ungroup(before).ok_or(Flaw::NotANumber)?;
+    let mut figures = ungroup(before).ok_or(NumberError::NotANumber)?;
     let point = figures.len() as isize + isize::from(exponent.unwrap_or(0));
     figures += after;
     if figures.is_empty() || !figures.bytes().all(|byte| byte.is_ascii_digit()) {
-        return Err(Flaw::NotANumber);
+        return Err(NumberError::NotANumber);
     }
     if figures.bytes().all(|byte| byte == b'0') {
-        return Ok((Real::default(), false));
+        return Ok((FixedPoint::default(), false));
     }
     if negative {
-        return Err(Flaw::Negative);
+        return Err(NumberError::Negative);
     }
     if point > figures.len() as isize {
-        return Err(Flaw::Rounded);
+        return Err(NumberError::Rounded);
     }
     let (whole, fraction) = figures.split_at(point.max(0) as usize);
     let whole = if whole.is_empty() {
         0
     } else {
-        whole.parse().map_err(|_| Flaw::Overflow)?
+        whole.parse().map_err(|_| NumberError::Overflow)?
     };
     let zeros = || std::iter::repeat(b'0');
     let decimals = zeros()
@@ -247,7 +253,7 @@ fn parse(cell: &[u8], decimal: Decimal) -> Result<(Real, bool), Flaw> {
         .take(9)
         .fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'));
     Ok((
-        Real { whole, billionths },
+        FixedPoint { whole, billionths },
         fraction.bytes().any(|digit| digit != b'0'),
     ))
 }
@@ -273,25 +279,25 @@ mod tests {
     fn a_whole_number_is_exact_or_refused() {
         for (cell, decimal, expected) in [
             ("18446744073709551615", Unknown, Ok(u64::MAX)),
-            ("18446744073709551616", Unknown, Err(Flaw::Overflow)),
+            ("18446744073709551616", Unknown, Err(NumberError::Overflow)),
             ("0x00000000000043FF", Unknown, Ok(17_407)),
-            ("0x10000000000000000", Unknown, Err(Flaw::Overflow)),
-            ("12E4", Unknown, Err(Flaw::NotANumber)),
+            ("0x10000000000000000", Unknown, Err(NumberError::Overflow)),
+            ("12E4", Unknown, Err(NumberError::NotANumber)),
             ("1.234.567", Unknown, Ok(1_234_567)),
             ("1,234,567.00", Unknown, Ok(1_234_567)),
             ("1\u{A0}234", Unknown, Ok(1234)),
-            ("1,23,4", Unknown, Err(Flaw::NotANumber)),
+            ("1,23,4", Unknown, Err(NumberError::NotANumber)),
             ("16.384", Comma, Ok(16_384)),
-            ("16.384", Point, Err(Flaw::Fraction)),
+            ("16.384", Point, Err(NumberError::Fraction)),
             ("512.000", Point, Ok(512)),
-            ("512.000", Unknown, Err(Flaw::Ambiguous)),
-            ("4096.0000000001", Point, Err(Flaw::Fraction)),
+            ("512.000", Unknown, Err(NumberError::Ambiguous)),
+            ("4096.0000000001", Point, Err(NumberError::Fraction)),
             ("4.096E+03", Unknown, Ok(4096)),
-            ("4.10E+03", Unknown, Err(Flaw::Rounded)),
-            ("1,73051E+11", Comma, Err(Flaw::Rounded)),
-            ("-8", Unknown, Err(Flaw::Negative)),
-            ("NaN", Unknown, Err(Flaw::NotANumber)),
-            (".", Unknown, Err(Flaw::NotANumber)),
+            ("4.10E+03", Unknown, Err(NumberError::Rounded)),
+            ("1,73051E+11", Comma, Err(NumberError::Rounded)),
+            ("-8", Unknown, Err(NumberError::Negative)),
+            ("NaN", Unknown, Err(NumberError::NotANumber)),
+            (".", Unknown, Err(NumberError::NotANumber)),
         ] {
             assert_eq!(whole(cell.as_bytes(), decimal), expected, "{cell}");
         }
@@ -308,7 +314,7 @@ mod tests {
         ] {
             assert_eq!(
                 real(cell.as_bytes(), decimal),
-                Ok(Real { whole, billionths }),
+                Ok(FixedPoint { whole, billionths }),
                 "{cell}"
             );
         }

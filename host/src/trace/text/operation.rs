@@ -4,7 +4,7 @@ use super::number::{self, Decimal};
 use crate::trace::Op;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Coding {
+pub enum OpEncoding {
     /// `R`, `Write`, `flush`, or Linux's flags such as `WS`.
     Words,
     /// Words, where a blank is a command whose direction was lost.
@@ -20,7 +20,7 @@ pub enum Coding {
 /// The bits that `disksim_reqflags.h` defines.
 const DISKSIM_FLAGS: u64 = 0xF000_03FF;
 
-impl Coding {
+impl OpEncoding {
     /// `Some(None)` is a command that neither reads nor writes; `None` is no command at all.
     #[inline]
     pub fn read(self, cell: &[u8]) -> Option<Option<Op>> {
@@ -29,8 +29,8 @@ impl Coding {
             Self::WordsOrBlank if cell.is_empty() => Some(None),
             Self::Words | Self::WordsOrBlank => word(cell),
             Self::Scsi => hex(cell).filter(|&code| code <= 0xFF).map(Op::from_scsi),
-            Self::OneIsRead => truth(cell).map(read_if),
-            Self::OneIsWrite => truth(cell).map(|write| read_if(!write)),
+            Self::OneIsRead => boolean(cell).map(read_if),
+            Self::OneIsWrite => boolean(cell).map(|write| read_if(!write)),
             Self::Flags => hex(cell)
                 .filter(|bits| bits & !DISKSIM_FLAGS == 0)
                 .map(|bits| read_if(bits & 1 == 1)),
@@ -47,18 +47,18 @@ impl Coding {
         }
     }
 
-    /// The coding that speaks for itself in half of these cells. Zeros and ones do not.
+    /// The op_encoding that speaks for itself in half of these cells. Zeros and ones do not.
     pub fn of(cells: &[&[u8]]) -> Option<Self> {
-        [Self::Words, Self::Scsi].into_iter().find(|coding| {
+        [Self::Words, Self::Scsi].into_iter().find(|op_encoding| {
             // A lone `8` is more likely a count than READ(6).
-            let clear = |cell: &[u8]| *coding == Self::Words || cell.len() > 1;
+            let clear = |cell: &[u8]| *op_encoding == Self::Words || cell.len() > 1;
             let known = || {
                 cells
                     .iter()
                     .filter(|c| clear(c))
-                    .filter_map(|cell| coding.read(cell))
+                    .filter_map(|cell| op_encoding.read(cell))
             };
-            let speaking = if *coding == Self::Words {
+            let speaking = if *op_encoding == Self::Words {
                 known().count()
             } else {
                 known().flatten().count()
@@ -73,7 +73,7 @@ fn hex(cell: &[u8]) -> Option<u64> {
     number::hex(cell.strip_suffix(b".0").unwrap_or(cell)).ok()
 }
 
-pub fn truth(cell: &[u8]) -> Option<bool> {
+pub fn boolean(cell: &[u8]) -> Option<bool> {
     let is = |words: [&str; 2]| {
         words
             .iter()

@@ -1,9 +1,9 @@
 //! The first lines of a text file, on which its format is judged.
 
 use super::fields::{Separator, cells, width};
-use super::lines::{Lines, filler};
+use super::lines::{Lines, blank_or_comment};
 use crate::trace::Reason;
-use crate::trace::error::Fault;
+use crate::trace::error::ParseError;
 
 /// Enough to meet rare spellings, and judged in a few milliseconds.
 const ROWS: usize = 1000;
@@ -24,14 +24,14 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn of(lines: &mut Lines) -> Result<Self, Fault> {
+    pub fn of(lines: &mut Lines) -> Result<Self, ParseError> {
         let (mut head, mut sample) = (lines.head()?, Self::default());
         while sample.rows.len() < ROWS {
             let number = head.number() + 1;
-            let Some(text) = head.next().map_err(|fault| fault.on_line(number))? else {
+            let Some(text) = head.next().map_err(|error| error.on_line(number))? else {
                 break;
             };
-            match filler(text) {
+            match blank_or_comment(text) {
                 None => sample.rows.push(Line {
                     number,
                     text: text.into(),

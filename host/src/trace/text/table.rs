@@ -1,12 +1,15 @@
 //! The reader of every format that has one request a row.
 
+use std::collections::HashMap;
+
 use super::fields::{Fields, Separator, cells, width};
 use super::layout::Layout;
-use super::lines::{Lines, filler};
+use super::lines::{Lines, blank_or_comment};
 use super::sample::Sample;
 use crate::trace::columns::Role;
-use crate::trace::error::Fault;
-use crate::trace::reader::{Notes, Reader, Recognised};
+use crate::trace::devices::parse_name_line;
+use crate::trace::error::ParseError;
+use crate::trace::reader::{Context, Reader, Recognised};
 use crate::trace::units::Raw;
 use crate::trace::{Format, Op, Position, Reason, Request, Unit};
 
@@ -14,6 +17,8 @@ struct Table {
     lines: Lines,
     layout: Layout,
     fields: Fields,
+    /// For each device that the file has named, its number in the whole trace.
+    named: HashMap<u64, u64>,
 }
 
 pub fn open(
@@ -21,13 +26,13 @@ pub fn open(
     layout: Layout,
     sample: &Sample,
     unit: Unit,
-    notes: &mut Notes,
+    context: &mut Context,
 ) -> Recognised {
     if let Some(warning) = layout
         .units
         .suspect_bytes(&layout.requests(&sample.rows), unit)
     {
-        notes.warn(&warning);
+        context.warn(&warning);
     }
     Recognised {
         format: layout.format,
@@ -37,6 +42,7 @@ pub fn open(
             lines,
             layout,
             fields: Fields::default(),
+            named: HashMap::new(),
         }),
     }
 }
@@ -54,7 +60,7 @@ fn same_cells(a: &[u8], b: &[u8], separator: Separator) -> bool {
 }
 
 impl Table {
-    fn row(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn row(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
         let layout = &self.layout;
         loop {
             let number = self.lines.number() + 1;
@@ -65,15 +71,24 @@ impl Table {
             if header.is_some_and(|(at, _)| *at == number) {
                 continue;
             }
-            if let Some(reason) = filler(line) {
-                notes.pass(reason);
+            if let Some(reason) = blank_or_comment(line) {
+                match parse_name_line(line).filter(|_| layout.format == Format::Plain) {
+                    Some((device, name)) => {
+                        self.named
+                            .insert(device, context.devices.file(&name, true, Some(device)));
+                    }
+                    None => context.skip(reason),
+                }
                 continue;
             }
-            let reason = match layout.read(line, &mut self.fields, notes) {
-                Ok(Some(raw)) => {
+            let reason = match layout.read(line, &mut self.fields, context) {
+                Ok(Some(mut raw)) => {
+                    if let Some(&device) = self.named.get(&raw.device) {
+                        raw.device = device;
+                    }
                     for role in [Role::Offset, Role::Length] {
                         if layout.column(role) == Some(layout.width - 1) {
-                            self.lines.warn_of_stump(role, notes);
+                            self.lines.warn_if_unterminated(role, context);
                         }
                     }
                     return layout.units.scale(raw).map(Some);
@@ -86,15 +101,15 @@ impl Table {
                 {
                     Reason::RepeatedHeader
                 }
-                Err(bad) => return Err(Fault::record(bad.cause)),
+                Err(bad) => return Err(ParseError::record(bad.cause)),
             };
-            notes.pass(reason);
+            context.skip(reason);
         }
     }
 }
 
 impl Reader for Table {
-    fn next(&mut self, notes: &mut Notes) -> Result<Option<Request>, Fault> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
         if self.layout.format == Format::Blocks
             && self.layout.width == 1
             && let Some(offset) = self.lines.bare_number()
@@ -108,7 +123,7 @@ impl Reader for Table {
             };
             return self.layout.units.scale(raw).map(Some);
         }
-        self.row(notes)
+        self.row(context)
     }
 
     fn position(&self) -> Position {

@@ -6,13 +6,13 @@ mod units;
 use super::fields::cells;
 use super::header::Header;
 use super::layout::Layout;
-use super::number::{self, Flaw};
-use super::operation::{Coding, truth};
+use super::number::{self, NumberError};
+use super::operation::{OpEncoding, boolean};
 use super::sample::{Line, Sample, nearly_all};
 use crate::size::ByteSize;
 use crate::trace::columns::{Hint, Meaning, Role, Selector};
-use crate::trace::error::Fault;
-use crate::trace::reader::Notes;
+use crate::trace::error::ParseError;
+use crate::trace::reader::Context;
 use crate::trace::{Format, Options};
 
 /// A column and what its name says.
@@ -30,8 +30,8 @@ pub fn layout(
     header: &Header,
     sample: &Sample,
     options: &Options,
-    notes: &mut Notes,
-) -> Result<Layout, Fault> {
+    context: &mut Context,
+) -> Result<Layout, ParseError> {
     let rows = sample.below(header.number);
     let cells = rows
         .iter()
@@ -44,12 +44,12 @@ pub fn layout(
         options,
     };
     table
-        .layout(notes)
-        .map_err(|cause| Fault::fatal(cause).on_line(header.number.max(1)))
+        .layout(context)
+        .map_err(|cause| ParseError::fatal(cause).on_line(header.number.max(1)))
 }
 
 impl Table<'_> {
-    fn layout(&self, notes: &mut Notes) -> Result<Layout, String> {
+    fn layout(&self, context: &mut Context) -> Result<Layout, String> {
         let mut layout = Layout::new(
             self.format(),
             self.header.separator,
@@ -66,8 +66,10 @@ impl Table<'_> {
             }
         }
         match layout.column(Role::Op) {
-            Some(index) => layout.coding = self.coding(index, hints[Role::Op as usize])?,
-            None => notes.warn("no column says read or write: every request is taken as a read"),
+            Some(index) => {
+                layout.op_encoding = self.op_encoding(index, hints[Role::Op as usize])?
+            }
+            None => context.warn("no column says read or write: every request is taken as a read"),
         }
         let length = hints[Role::Length as usize];
         if let Hint::Bytes(unit) = length {
@@ -80,23 +82,23 @@ impl Table<'_> {
             let index = layout.columns[Role::Time as usize]
                 .take()
                 .unwrap_or_default();
-            notes.warn(&format!(
+            context.warn(&format!(
                 "{} holds no numbers, so times are not read",
                 self.label(index)
             ));
         }
         let requests = layout.requests(self.rows);
-        layout.units.length = self.length_unit(&layout, length, &requests, notes)?;
+        layout.units.length = self.length_unit(&layout, length, &requests, context)?;
         if let Some(index) = layout.column(Role::Time) {
             layout.units.time = self.time_unit(&layout, hints[Role::Time as usize], &requests);
             if layout.units.time.is_none() {
                 let label = self.label(index);
-                notes.warn(&format!(
+                context.warn(&format!(
                     "{label} has no unit, so times are not read: give one, as in --unit time=us"
                 ));
             }
         }
-        self.warn_of_events(&layout, notes);
+        self.warn_of_events(&layout, context);
         layout.detail = (layout.format == Format::Table).then(|| self.describe(&layout));
         Ok(layout)
     }
@@ -128,12 +130,13 @@ impl Table<'_> {
 
     fn holds_numbers(&self, layout: &Layout, role: Role) -> bool {
         let cells = layout.cells(role, self.rows);
-        let is_word = |cell: &&&[u8]| number::real(cell, layout.decimal) == Err(Flaw::NotANumber);
+        let is_word =
+            |cell: &&&[u8]| number::real(cell, layout.decimal) == Err(NumberError::NotANumber);
         // Linux's `8,16` is a name, though it reads as a number.
         let is_pair = |cell: &&&[u8]| {
             role == Role::Device
                 && cell.contains(&b',')
-                && number::whole(cell, layout.decimal) == Err(Flaw::Fraction)
+                && number::whole(cell, layout.decimal) == Err(NumberError::Fraction)
         };
         cells
             .iter()
@@ -205,16 +208,17 @@ impl Table<'_> {
         match role {
             Role::Op => {
                 // Words such as `Read` show the column, whatever its name.
-                let speaks = |index: usize| Coding::of(&self.values(index));
-                if named.iter().any(|(index, _)| speaks(*index).is_some()) {
-                    named.retain(|(index, _)| speaks(*index).is_some());
+                let encoding_of = |index: usize| OpEncoding::of(&self.values(index));
+                if named.iter().any(|(index, _)| encoding_of(*index).is_some()) {
+                    named.retain(|(index, _)| encoding_of(*index).is_some());
                 } else if named.iter().all(|(_, meaning)| meaning.weak) {
-                    if let Some(index) = free().find(|index| speaks(*index) == Some(Coding::Words))
+                    if let Some(index) =
+                        free().find(|index| encoding_of(*index) == Some(OpEncoding::Words))
                     {
                         return Ok(Some((index, Hint::None)));
                     }
                     named.retain(|(index, _)| {
-                        nearly_all(self.values(*index).iter().map(|c| truth(c).is_some()))
+                        nearly_all(self.values(*index).iter().map(|c| boolean(c).is_some()))
                     });
                 }
             }
@@ -240,17 +244,17 @@ impl Table<'_> {
         }
     }
 
-    fn coding(&self, index: usize, hint: Hint) -> Result<Coding, String> {
+    fn op_encoding(&self, index: usize, hint: Hint) -> Result<OpEncoding, String> {
         let values = self.values(index);
         let numbers = values
             .iter()
-            .filter(|cell| number::hex(cell).is_ok() || truth(cell).is_some());
-        match (hint, Coding::of(&values)) {
-            (_, Some(coding)) => Ok(coding),
-            (Hint::OneIsRead, _) => Ok(Coding::OneIsRead),
-            (Hint::OneIsWrite, _) => Ok(Coding::OneIsWrite),
+            .filter(|cell| number::hex(cell).is_ok() || boolean(cell).is_some());
+        match (hint, OpEncoding::of(&values)) {
+            (_, Some(op_encoding)) => Ok(op_encoding),
+            (Hint::OneIsRead, _) => Ok(OpEncoding::OneIsRead),
+            (Hint::OneIsWrite, _) => Ok(OpEncoding::OneIsWrite),
             _ if numbers
-                .filter(|cell| Coding::Words.read(cell).is_none())
+                .filter(|cell| OpEncoding::Words.read(cell).is_none())
                 .count()
                 * 2
                 > values.len() =>
@@ -262,12 +266,12 @@ impl Table<'_> {
                     number = index + 1
                 ))
             }
-            _ => Ok(Coding::Words),
+            _ => Ok(OpEncoding::Words),
         }
     }
 
     /// A table made from `blkparse` has several rows for each request.
-    fn warn_of_events(&self, layout: &Layout, notes: &mut Notes) {
+    fn warn_of_events(&self, layout: &Layout, context: &mut Context) {
         for index in (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index))) {
             let name = &self.header.names[index].bare;
             if name.contains("act") || name.contains("event") {
@@ -279,7 +283,7 @@ impl Table<'_> {
                     > 1
                 {
                     let label = self.label(index);
-                    notes.warn(&format!("{label} holds blktrace events, and every row counts: keep only those with D"));
+                    context.warn(&format!("{label} holds blktrace events, and every row counts: keep only those with D"));
                 }
             }
         }
@@ -292,10 +296,10 @@ impl Table<'_> {
             .filter_map(|role| Some(format!("{role}={}", name(layout.column(role)?))));
         let unused = (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index)));
         let (used, unused): (Vec<_>, Vec<_>) = (used.collect(), unused.map(name).collect());
-        const MOST_SHOWN: usize = 12;
+        const MAX_SHOWN: usize = 12;
         match unused.len() {
             0 => used.join(", "),
-            count if count > MOST_SHOWN => format!("{}; not used: {count} others", used.join(", ")),
+            count if count > MAX_SHOWN => format!("{}; not used: {count} others", used.join(", ")),
             _ => format!("{}; not used: {}", used.join(", "), unused.join(", ")),
         }
     }

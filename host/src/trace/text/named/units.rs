@@ -6,7 +6,7 @@ use super::Table;
 use crate::size::ByteSize;
 use crate::trace::Format;
 use crate::trace::columns::{Hint, Role};
-use crate::trace::reader::Notes;
+use crate::trace::reader::Context;
 use crate::trace::text::{layout::Layout, sample::nearly_all};
 use crate::trace::units::{MICROSECOND, MILLISECOND, NANOSECOND, Raw, SECOND, SECTOR, TICK};
 
@@ -32,7 +32,7 @@ impl Table<'_> {
         layout: &Layout,
         hint: Hint,
         requests: &[Raw],
-        notes: &mut Notes,
+        context: &mut Context,
     ) -> Result<ByteSize, String> {
         let (unit, step) = (self.options.unit, layout.units.offset.0);
         let Some(index) = layout.column(Role::Length) else {
@@ -67,7 +67,7 @@ impl Table<'_> {
             (_, Hint::None) if step == 1 => {
                 let small = lengths().next().is_some() && lengths().all(|length| length < SECTOR);
                 if small && layout.format == Format::Table && unit.offset.is_none() {
-                    notes.warn("lengths are read as bytes, yet the first are all below 512: if they are not, give --unit");
+                    context.warn("lengths are read as bytes, yet the first are all below 512: if they are not, give --unit");
                 }
                 Ok(1)
             }

@@ -3,87 +3,87 @@
 use super::fields::Separator;
 use super::header::Header;
 use super::layout::Layout;
-use super::operation::Coding;
+use super::operation::OpEncoding;
 use super::sample::{Line, Sample};
 use crate::trace::columns::Role::{self, Device, Host, Length, Offset, Op, Time};
 use crate::trace::units::{BLOCK, MICROSECOND, MILLISECOND, NANOSECOND, SECOND, SECTOR, TICK};
 use crate::trace::{Format, Options, Unit, Units};
 
-pub struct Published {
+pub struct KnownTable {
     pub format: Format,
     /// In the order of a file without a header.
     pub columns: &'static [(&'static str, Option<Role>)],
-    coding: Coding,
+    op_encoding: OpEncoding,
     units: Units,
 }
 
 #[rustfmt::skip]
-pub const PUBLISHED: &[Published] = &[
-    Published {
+pub const KNOWN_TABLES: &[KnownTable] = &[
+    KnownTable {
         format: Format::Blocks,
         columns: &[("block", Some(Offset))],
-        coding: Coding::Words,
+        op_encoding: OpEncoding::Words,
         units: Units::new(BLOCK, BLOCK, None),
     },
-    Published {
+    KnownTable {
         format: Format::Arc,
         columns: &[("startingblock", Some(Offset)), ("numberofblocks", Some(Length)), ("ignore", None),
             ("requestnumber", None)],
-        coding: Coding::Words,
+        op_encoding: OpEncoding::Words,
         units: Units::new(SECTOR, SECTOR, None),
     },
-    Published {
+    KnownTable {
         format: Format::DiskSim,
         columns: &[("time", Some(Time)), ("devno", Some(Device)), ("blkno", Some(Offset)),
             ("bcount", Some(Length)), ("flags", Some(Op))],
-        coding: Coding::Flags,
+        op_encoding: OpEncoding::Flags,
         units: Units::new(SECTOR, SECTOR, Some(MILLISECOND)),
     },
-    Published {
+    KnownTable {
         format: Format::Tencent,
         columns: &[("timestamp", Some(Time)), ("offset", Some(Offset)), ("size", Some(Length)),
             ("iotype", Some(Op)), ("volumeid", Some(Device))],
-        coding: Coding::OneIsWrite,
+        op_encoding: OpEncoding::OneIsWrite,
         units: Units::new(SECTOR, SECTOR, Some(SECOND)),
     },
-    Published {
+    KnownTable {
         format: Format::Alibaba,
         columns: &[("deviceid", Some(Device)), ("opcode", Some(Op)), ("offset", Some(Offset)),
             ("length", Some(Length)), ("timestamp", Some(Time))],
-        coding: Coding::Words,
+        op_encoding: OpEncoding::Words,
         units: Units::new(1, 1, Some(MICROSECOND)),
     },
-    Published {
+    KnownTable {
         format: Format::Spc,
         columns: &[("asu", Some(Device)), ("lba", Some(Offset)), ("size", Some(Length)),
             ("opcode", Some(Op)), ("timestamp", Some(Time))],
-        coding: Coding::Words,
+        op_encoding: OpEncoding::Words,
         units: Units::new(SECTOR, 1, Some(SECOND)),
     },
-    Published {
+    KnownTable {
         format: Format::Msr,
         columns: &[("timestamp", Some(Time)), ("hostname", Some(Host)), ("disknumber", Some(Device)),
             ("type", Some(Op)), ("offset", Some(Offset)), ("size", Some(Length)), ("responsetime", None)],
-        coding: Coding::Words,
+        op_encoding: OpEncoding::Words,
         units: Units::new(1, 1, Some(TICK)),
     },
-    Published {
+    KnownTable {
         format: Format::Systor,
         columns: &[("timestamp", Some(Time)), ("response", None), ("iotype", Some(Op)),
             ("lun", Some(Device)), ("offset", Some(Offset)), ("size", Some(Length))],
-        coding: Coding::WordsOrBlank,
+        op_encoding: OpEncoding::WordsOrBlank,
         units: Units::new(1, 1, Some(SECOND)),
     },
-    Published {
+    KnownTable {
         format: Format::VscsiCsv,
         columns: &[("version", None), ("time", Some(Time)), ("op", Some(Op)), ("size", Some(Length)),
             ("lbn", Some(Offset))],
-        coding: Coding::Scsi,
+        op_encoding: OpEncoding::Scsi,
         units: Units::new(SECTOR, 1, Some(SECOND)),
     },
 ];
 
-impl Published {
+impl KnownTable {
     /// The layout of `rows`, given where each of this table's columns is.
     pub fn layout(
         &self,
@@ -98,7 +98,7 @@ impl Published {
                 layout.columns[*role as usize] = Some(index);
             }
         }
-        (layout.coding, layout.units) = (self.coding, self.units);
+        (layout.op_encoding, layout.units) = (self.op_encoding, self.units);
         layout.learn_decimal(rows);
         // DiskSim counts milliseconds with a fraction. MQSim took its columns, in whole nanoseconds.
         if self.format == Format::DiskSim {
@@ -115,7 +115,7 @@ impl Published {
         layout
     }
 
-    fn under(&self, header: &Header, rows: &[Line], unit: Unit) -> Option<Layout> {
+    fn with_header(&self, header: &Header, rows: &[Line], unit: Unit) -> Option<Layout> {
         let only = |name: &str| match header.find(name)[..] {
             [index] => Some(index),
             _ => None,
@@ -143,19 +143,20 @@ impl Published {
         let ops = layout.cells(Op, rows);
         let known = ops
             .iter()
-            .filter(|cell| self.coding.read(cell).is_some())
+            .filter(|cell| self.op_encoding.read(cell).is_some())
             .count();
-        let is_flag = self.coding == Coding::Scsi && Coding::of(&ops) != Some(Coding::Scsi);
+        let is_flag =
+            self.op_encoding == OpEncoding::Scsi && OpEncoding::of(&ops) != Some(OpEncoding::Scsi);
         (known * 2 >= ops.len() && !is_flag).then_some(layout)
     }
 }
 
 /// The layout of the published table whose names the header has, in any order.
-pub fn under(header: &Header, sample: &Sample, options: &Options) -> Option<Layout> {
-    let allowed = |table: &&Published| options.format.is_none_or(|said| said == table.format);
+pub fn with_header(header: &Header, sample: &Sample, options: &Options) -> Option<Layout> {
+    let allowed = |table: &&KnownTable| options.format.is_none_or(|forced| forced == table.format);
     let rows = sample.below(header.number);
-    PUBLISHED
+    KNOWN_TABLES
         .iter()
         .filter(allowed)
-        .find_map(|table| table.under(header, rows, options.unit))
+        .find_map(|table| table.with_header(header, rows, options.unit))
 }

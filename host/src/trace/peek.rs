@@ -7,7 +7,7 @@ const CHUNK: usize = 64 << 10;
 
 // It gives every reader cache lines of its own, as `Trace` has.
 #[repr(align(128))]
-pub(super) struct Window {
+pub(super) struct PeekReader {
     source: Box<dyn Read + Send>,
     buffer: Vec<u8>,
     start: usize,
@@ -18,7 +18,7 @@ pub(super) struct Window {
     failure: Option<io::Error>,
 }
 
-impl Window {
+impl PeekReader {
     pub fn new(source: impl Read + Send + 'static) -> Self {
         let source = Box::new(source);
         Self {
@@ -84,7 +84,7 @@ impl Window {
     }
 }
 
-impl Read for Window {
+impl Read for PeekReader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let ahead = self.peek(1).len();
         if ahead == 0 {

@@ -11,7 +11,10 @@ use forefetch::{
 };
 use serde::Serialize;
 
-use crate::engine_args::{Choice, EngineArgs, profile_name};
+use crate::{
+    engine_args::{Choice, EngineArgs, profile_name},
+    output::Replacement,
+};
 
 /// A serial link is slow, and as steady over a few hits as over many.
 const BOARD_HITS: NonZeroUsize = NonZeroUsize::new(500).unwrap();
@@ -35,7 +38,8 @@ struct Json {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut engine = args.engine.build(Setup::default())?;
+    let (drafted, waveform) = args.engine.with_draft(Replacement::of)?;
+    let mut engine = drafted.build(Setup::default())?;
     let on_board = matches!(args.engine.engine, Choice::Uart(_));
     let hits = if on_board { BOARD_HITS } else { bench::HITS };
     let mut figures = bench::measure(&mut engine, hits)?;
@@ -45,6 +49,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             "these figures are the serial link's: the core spends its cycles waiting for it",
         );
     }
+    waveform.map_or(Ok(()), Replacement::finish)?;
     let (profile, engine) = (
         profile_name(engine.profile()),
         args.engine.engine.to_string(),

@@ -13,6 +13,7 @@ use forefetch::{
 use forefetch_driver::{Device, Uart};
 
 use crate::WrongCall;
+use crate::output::{Kind, Replacement};
 
 #[derive(Clone, PartialEq, Eq)]
 pub enum Choice {
@@ -109,11 +110,29 @@ impl EngineArgs {
             )
             .into());
         }
+        if let Some(path) = &self.waveform {
+            Kind::Waveform.check(path)?;
+        }
         match &self.engine {
             Choice::Soft => Ok(Box::new(Soft::new(self.profile(), setup)?)),
             Choice::Rtl | Choice::Lockstep => self.simulate(setup),
             Choice::Uart(port) => self.connect(port, setup),
         }
+    }
+
+    /// The same arguments with the waveform sent to a draft, which the caller finishes.
+    pub fn with_draft(
+        &self,
+        draft: fn(&Path, Kind) -> anyhow::Result<Replacement>,
+    ) -> anyhow::Result<(Self, Option<Replacement>)> {
+        let file = (self
+            .waveform
+            .as_deref()
+            .map(|path| draft(path, Kind::Waveform)))
+        .transpose()?;
+        let mut args = self.clone();
+        args.waveform = file.as_ref().map(|file| file.draft().into());
+        Ok((args, file))
     }
 
     /// Whether they ask for no more than the software engine that the library builds by itself.

@@ -55,29 +55,43 @@ pub fn clear_too(bar: &ProgressBar) {
 }
 
 /// An empty file with a name of its own, which is removed when this is dropped, or on Ctrl-C.
-pub struct Scratch(PathBuf);
+pub struct Scratch {
+    path: PathBuf,
+    is_listed: bool,
+}
 
 impl Scratch {
     pub fn new(folder: &Path, mode: u32) -> io::Result<Self> {
         let mut litter = litter();
+        let mut scratch = Self::without_signals(folder, mode)?;
+        litter.files.push(scratch.path.clone());
+        scratch.is_listed = true;
+        Ok(scratch)
+    }
+
+    /// One that is only removed when it is dropped, so that no signal is caught here.
+    pub fn without_signals(folder: &Path, mode: u32) -> io::Result<Self> {
         let mut options = fs::File::options();
         options.write(true).create_new(true).mode(mode);
         let file = (tempfile::Builder::new().prefix(".forefetch"))
             .make_in(folder, |path| options.open(path))?;
-        let (_, path) = file.keep()?;
-        litter.files.push(path.clone());
-        Ok(Self(path))
+        Ok(Self {
+            path: file.keep()?.1,
+            is_listed: false,
+        })
     }
 
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let mut litter = litter();
-        litter.files.retain(|path| *path != self.0);
-        let _ = fs::remove_file(&self.0);
+        let mut litter = self.is_listed.then(litter);
+        if let Some(litter) = &mut litter {
+            litter.files.retain(|path| *path != self.path);
+        }
+        let _ = fs::remove_file(&self.path);
     }
 }

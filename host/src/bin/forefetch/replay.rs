@@ -17,7 +17,7 @@ use serde::Serialize;
 use crate::{
     engine_args::{EngineArgs, SetupArgs, profile_name},
     hybrid_args::HybridArgs,
-    output::{Replacement, refuse_overwriting},
+    output::{Kind, Replacement, refuse_overwriting, refuse_sharing},
     play::play,
     progress::progress,
     settings_args::{SettingsArgs, scope},
@@ -74,6 +74,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for output in args.event_log.iter().chain(&args.engine.waveform) {
         refuse_overwriting(output, args.trace.paths.iter().chain(chosen.files()))?;
     }
+    refuse_sharing(args.event_log.as_deref(), args.engine.waveform.as_deref())?;
     let mut trace = args.trace.open()?;
     let mut setup = args.setup.setup(chosen.settings());
     setup.payload = args.verify_data;
@@ -83,16 +84,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut options = args.hybrid.options(&chosen)?;
     options.timing = timing;
 
-    let draft = |path: &Option<PathBuf>| path.as_deref().map(Replacement::of).transpose();
-    let (log_file, waveform) = (draft(&args.event_log)?, draft(&args.engine.waveform)?);
+    let log_file = args.event_log.as_deref();
+    let log_file = (log_file.map(|path| Replacement::of(path, Kind::EventLog))).transpose()?;
+    let (engine, waveform) = args.engine.with_draft(Replacement::of)?;
     let complaint = || {
         log_file
             .as_ref()
             .map(Replacement::complaint)
             .unwrap_or_default()
     };
-    let mut engine = args.engine.clone();
-    engine.waveform = waveform.as_ref().map(|file| file.draft().into());
 
     let mut log = None;
     let mut replay =
@@ -116,8 +116,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return Err(io::Error::new(cause.kind(), cause.to_string())).with_context(complaint);
     }
     (log.map_or(Ok(()), |mut log| log.flush())).with_context(complaint)?;
-    // Also after a failure: they show the way to it.
-    (log_file.into_iter().chain(waveform)).try_for_each(Replacement::finish)?;
+    // They show the way to a failure too, but only a whole run may replace an earlier one's.
+    let finish = if report.is_ok() {
+        Replacement::finish
+    } else {
+        Replacement::finish_if_new
+    };
+    log_file.into_iter().chain(waveform).try_for_each(finish)?;
     let report = report?;
 
     trace_args::warn(&trace);

@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use forefetch::trace::{self, Columns, Format, Options, Trace, Unit};
+use forefetch::trace::{Columns, Format, Options, Trace, Unit};
+
+use crate::output::refuse_printing_to;
 
 #[derive(clap::Args)]
 pub struct TraceArgs {
@@ -47,8 +49,9 @@ impl TraceArgs {
         options
     }
 
-    pub fn open(&self) -> Result<Trace, trace::Error> {
-        Trace::open(&self.paths, &self.options())
+    pub fn open(&self) -> anyhow::Result<Trace> {
+        refuse_printing_to(&self.paths)?;
+        Ok(Trace::open(&self.paths, &self.options())?)
     }
 }
 

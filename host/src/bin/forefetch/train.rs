@@ -17,7 +17,7 @@ use indicatif::HumanCount;
 use crate::{
     engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
-    output::{Replacement, refuse_overwriting},
+    output::{Kind, Replacement, refuse_overwriting},
     play::play,
     progress::progress,
     settings_args::{SettingsArgs, scope},
@@ -55,7 +55,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let chosen = args.settings.choose()?;
     refuse_overwriting(&args.output, args.trace.paths.iter().chain(&chosen.file))?;
-    let output = Replacement::of(&args.output)?;
+    let output = Replacement::of(&args.output, Kind::Model)?;
     let mut options = args.hybrid.options(&chosen)?;
     let setup = args.setup.setup(chosen.settings());
     let mut model = options.model.take().unwrap_or_else(Model::built_in);

@@ -31,7 +31,7 @@ use crate::{
     WrongCall,
     engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
-    output::{Replacement, refuse_overwriting},
+    output::{Kind, Replacement, refuse_overwriting},
     play::play,
     progress::bar,
     settings_args::{Chosen, SettingsArgs, heading, scope},
@@ -145,7 +145,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(path) = &args.report {
         refuse_overwriting(path, args.trace.paths.iter().chain(chosen.files()))?;
     }
-    let page = args.report.as_deref().map(Replacement::of).transpose()?;
+    let page = (args.report.as_deref())
+        .map(|path| Replacement::of(path, Kind::Report))
+        .transpose()?;
     let policies = lists::policies(&args, chosen);
     let mut variants: Vec<_> = policies.iter().map(|&policy| (policy, None)).collect();
     variants.extend(

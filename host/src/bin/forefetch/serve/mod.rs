@@ -34,7 +34,7 @@ use crate::{
     WrongCall,
     engine_args::EngineArgs,
     note,
-    output::refuse_overwriting,
+    output::{Replacement, refuse_overwriting, refuse_sharing},
     settings_args::{Chosen, SettingsArgs, scope},
 };
 
@@ -74,12 +74,15 @@ pub struct Args {
 }
 
 /// Prints the export's URL once clients can connect, and serves until SIGINT or SIGTERM.
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub fn run(mut args: Args) -> anyhow::Result<()> {
     let chosen = args.settings.choose()?;
     for output in args.record.iter().chain(&args.engine.waveform) {
         refuse_overwriting(output, chosen.files())?;
         record::refuse_source(output, Path::new(&args.source))?;
     }
+    refuse_sharing(args.record.as_deref(), args.engine.waveform.as_deref())?;
+    let waveform;
+    (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
     warnings::show();
     let buffer = args.buffer(&chosen)?;
     let handle = buffer.attach(args.open(&chosen)?)?.open();
@@ -95,6 +98,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let export = Arc::new(Observed::new(handle, recorder, scrapes.is_some()));
     let server = Server::start(place.listener, export.clone(), Default::default())?;
     let server = Arc::new(server);
+    // The simulation goes on writing to it under its new name.
+    waveform.map_or(Ok(()), Replacement::finish)?;
 
     let mut urls = place.url;
     let mut endpoint = None;

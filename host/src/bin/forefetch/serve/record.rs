@@ -35,7 +35,7 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn create(path: &Path) -> anyhow::Result<Self> {
-        let file = File::create(path).with_context(|| complaint(path))?;
+        let file = crate::output::create_trace(path)?;
         Ok(Self {
             path: path.into(),
             start: Instant::now(),

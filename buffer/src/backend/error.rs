@@ -30,6 +30,30 @@ impl Throttled {
     }
 }
 
+/// The version that was opened is no longer there.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+#[cfg_attr(not(feature = "http"), allow(dead_code))]
+struct Changed(String);
+
+#[cfg(feature = "http")]
+pub(super) fn changed() -> io::Error {
+    let message = "the object has changed since it was opened";
+    io::Error::new(io::ErrorKind::InvalidData, Changed(message.into()))
+}
+
+#[cfg(feature = "http")]
+pub(super) fn removed(cause: &io::Error) -> io::Error {
+    let message = format!("the object has been removed since it was opened: {cause}");
+    io::Error::new(io::ErrorKind::NotFound, Changed(message))
+}
+
+/// Whether a read has failed because its object has changed or been removed since it was opened.
+pub fn is_changed(error: &io::Error) -> bool {
+    let cause = root_cause(error).get_ref();
+    cause.is_some_and(|cause| cause.is::<Changed>())
+}
+
 /// Whether trying again cannot help.
 pub(crate) fn is_final(error: &io::Error) -> bool {
     use io::ErrorKind::{InvalidData, NotFound, PermissionDenied, Unsupported};

@@ -2,6 +2,7 @@
 
 mod error;
 mod file;
+mod header;
 #[cfg(feature = "nbd")]
 mod nbd;
 #[cfg(feature = "http")]
@@ -12,8 +13,11 @@ mod pending;
 use std::io;
 
 pub(crate) use self::error::{is_final, with_context};
+#[cfg(feature = "http")]
+pub use self::object::{Bucket, ListPage, ListQuery, ObjectInfo};
 pub use self::{
-    error::{Throttled, root_cause},
+    error::{Throttled, is_changed, root_cause},
+    header::Header,
     open::{Options, open},
     pending::{PendingRead, Progress},
 };
@@ -43,6 +47,12 @@ pub trait Backend: Send + Sync + 'static {
     /// Backends that give the same text, such as the objects of one bucket, are on one server. They
     /// share a request queue, a limit on parallel requests and an estimate of latency.
     fn server(&self) -> Option<&str> {
+        None
+    }
+
+    /// Text that identifies the bytes: two backends that give the same text, in any process, have the
+    /// same bytes. It is a key for a cache, and holds no credential.
+    fn version(&self) -> Option<&str> {
         None
     }
 

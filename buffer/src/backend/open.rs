@@ -2,7 +2,7 @@
 
 use std::{ffi::OsStr, io, path::Path, sync::Arc, time::Duration};
 
-use super::{Backend, file::File, wrong};
+use super::{Backend, Header, file::File, wrong};
 
 /// How a source is opened.
 #[derive(Clone, Debug)]
@@ -13,6 +13,24 @@ pub struct Options {
     /// How long one request to a server may take, and how long a write waits for a server that
     /// restarts: 30 s.
     pub timeout: Duration,
+    /// How often the first request to an HTTP or S3 source, or a listing, is tried again: 8.
+    pub retries: u32,
+    /// Further headers for HTTP and S3. They do not follow a redirect to another origin.
+    pub headers: Vec<Header>,
+    /// For S3: the profile in AWS's config and credentials files. It overrides `AWS_PROFILE` and
+    /// any keys in the environment.
+    pub profile: Option<String>,
+    /// For S3: the region to try first, instead of `AWS_REGION` or the profile's.
+    pub region: Option<String>,
+    /// For S3: the store's URL, instead of `AWS_ENDPOINT_URL` or the profile's.
+    pub endpoint_url: Option<String>,
+    /// For S3: whether to use no credentials although there are some.
+    pub no_sign_request: bool,
+    /// For S3: whether to accept the charges of a Requester Pays bucket.
+    pub requester_pays: bool,
+    /// For S3: whether to take credentials from the metadata service of the EC2 instance or the
+    /// container. Without this, no metadata address is ever asked.
+    pub instance_role: bool,
 }
 
 impl Default for Options {
@@ -20,6 +38,14 @@ impl Default for Options {
         Self {
             read_only: false,
             timeout: Duration::from_secs(30),
+            retries: 8,
+            headers: Vec::new(),
+            profile: None,
+            region: None,
+            endpoint_url: None,
+            no_sign_request: false,
+            requester_pays: false,
+            instance_role: false,
         }
     }
 }
@@ -31,7 +57,7 @@ impl Default for Options {
 /// | a path | a file or a block device |
 /// | `nbd://HOST[:PORT][/EXPORT]`, `nbd+unix:///[EXPORT]?socket=PATH` | an NBD server's export |
 /// | `http://...`, `https://...` | an object, read in ranges |
-/// | `s3://BUCKET/KEY` | the same, with the credentials, region and endpoint of the `AWS_` variables |
+/// | `s3://BUCKET/KEY` | the same, with the credentials, region and endpoint of the options, the `AWS_` variables or the profile |
 ///
 /// A source that is spelt wrongly is an error of kind [`io::ErrorKind::InvalidInput`]. No error
 /// repeats a URL's credentials or query.
@@ -44,10 +70,7 @@ pub fn open(source: impl AsRef<OsStr>, options: &Options) -> io::Result<Arc<dyn 
     if source.to_str().is_none() {
         return Err(wrong("the source's URL is not UTF-8"));
     }
-    // To a socket, a time-out of zero is none at all.
-    if options.timeout < Duration::from_millis(1) {
-        return Err(wrong("a source's time-out is at least 1ms"));
-    }
+    check_timeout(options)?;
     match (scheme.to_ascii_lowercase().as_str(), rest) {
         #[cfg(feature = "nbd")]
         ("nbd" | "nbd+unix", _) => Ok(Arc::new(super::nbd::Nbd::open(&url(&text)?, options)?)),
@@ -63,6 +86,14 @@ pub fn open(source: impl AsRef<OsStr>, options: &Options) -> io::Result<Arc<dyn 
         _ => Err(wrong(format!(
             "there is no scheme `{scheme}`; there are nbd, nbd+unix, http, https and s3"
         ))),
+    }
+}
+
+/// To a socket, a time-out of zero is none at all.
+pub(super) fn check_timeout(options: &Options) -> io::Result<()> {
+    match options.timeout < Duration::from_millis(1) {
+        true => Err(wrong("a source's time-out is at least 1ms")),
+        false => Ok(()),
     }
 }
 

@@ -22,6 +22,9 @@ pub fn command(scene: &Scene, program: impl AsRef<OsStr>, arguments: &str) -> Co
             command.env_remove(name);
         }
     }
+    command.env("AWS_CONFIG_FILE", scene.path("aws-config"));
+    command.env("AWS_SHARED_CREDENTIALS_FILE", scene.path("aws-credentials"));
+    command.env("AWS_EC2_METADATA_DISABLED", "true");
     command.current_dir(scene.folder());
     command.args(arguments.split_whitespace());
     command

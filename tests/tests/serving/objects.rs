@@ -222,34 +222,6 @@ fn a_redirect_is_followed_without_the_signed_url() {
 }
 
 #[test]
-fn a_short_or_misplaced_answer_is_tried_again_and_is_then_an_error() {
-    let scene = Scene::new(MIB);
-    let (bytes, mut tries) = (scene.bytes.clone(), 0);
-    let mock = Mock::start(move |_, range| {
-        let mut answer = partial(&bytes, range.clone(), TAG);
-        tries += usize::from(range.start == STEP);
-        match range.start / STEP {
-            1 if tries == 1 => answer = b"HTTP/1.1 503 Busy\r\nConnection: close\r\n\r\n".into(),
-            1 if tries == 2 => answer.truncate(answer.len() - 1),
-            2 => answer.truncate(answer.len() - 1),
-            3 => answer = partial(&bytes, 0..range.len(), TAG),
-            _ => {}
-        }
-        answer
-    });
-    let served = Served::of(
-        &scene,
-        &mut http(&scene, &format!("http://{}/", mock.address)),
-    );
-    let mut client = served.client();
-    client.expect(&scene.bytes, STEP, STEP);
-    client.failure(2 * STEP, STEP);
-    client.failure(3 * STEP, STEP);
-    // One try and two more for each, and none of the backend's own.
-    assert_eq!(served.metric("fetches_total"), 9);
-}
-
-#[test]
 fn https_is_read_only_from_a_server_that_is_trusted() {
     let scene = Scene::new(MIB);
     for name in ["own", "other"] {

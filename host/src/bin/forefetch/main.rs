@@ -19,6 +19,7 @@ mod progress;
 mod replay;
 mod serve;
 mod settings_args;
+mod source_args;
 mod summary;
 mod timing_args;
 mod trace_args;

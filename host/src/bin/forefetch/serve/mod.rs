@@ -36,6 +36,7 @@ use crate::{
     note,
     output::{Replacement, refuse_overwriting, refuse_sharing},
     settings_args::{Chosen, SettingsArgs, scope},
+    source_args::SourceArgs,
 };
 
 #[derive(clap::Args)]
@@ -65,6 +66,9 @@ pub struct Args {
     /// Serve Prometheus text at /metrics on HOST:PORT, or on a PORT of loopback
     #[arg(long, value_name = "ADDRESS", value_parser = listen::address)]
     metrics: Option<SocketAddr>,
+
+    #[command(flatten)]
+    access: SourceArgs,
 
     #[command(flatten)]
     settings: SettingsArgs<scope::Serve>,
@@ -142,9 +146,7 @@ impl Args {
     }
 
     fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {
-        let mut options = backend::Options::default();
-        options.read_only = self.read_only;
-        options.timeout = chosen.settings().read_timeout;
+        let options = self.access.options(self.read_only, chosen.settings())?;
         backend::open(&self.source, &options).map_err(|error| match error.kind() {
             ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
             // As text, or a source's broken pipe would pass for that of standard output.

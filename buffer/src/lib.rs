@@ -21,9 +21,11 @@ pub mod size;
 
 mod address_map;
 mod cpu_prefetch;
+mod flush_tracker;
 mod lru;
 mod predict;
 #[cfg(feature = "nbd")]
 mod protocol;
+mod range_set;
 mod store;
 mod sync;

@@ -96,3 +96,14 @@ pub fn root_cause(error: &io::Error) -> &io::Error {
         None => error,
     }
 }
+
+/// A copy with the same kind, message and `errno`, for when one failure has several callers.
+pub(crate) fn duplicate(error: &io::Error) -> io::Error {
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(InContext { context, cause }) => with_context(context, duplicate(cause)),
+        None => match error.raw_os_error() {
+            Some(errno) => io::Error::from_raw_os_error(errno),
+            None => io::Error::new(error.kind(), error.to_string()),
+        },
+    }
+}

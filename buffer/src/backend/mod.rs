@@ -1,5 +1,6 @@
 //! Where the bytes come from. [`open`] has a backend for files, NBD servers, HTTP and S3.
 
+mod allocation;
 mod error;
 mod file;
 mod header;
@@ -10,17 +11,21 @@ mod object;
 mod open;
 mod pending;
 
-use std::io;
+use std::{io, ops::Range};
 
-pub(crate) use self::error::{is_final, with_context};
+pub(crate) use self::error::{duplicate, is_final, with_context};
 #[cfg(feature = "http")]
 pub use self::object::{Bucket, ListPage, ListQuery, ObjectInfo};
 pub use self::{
+    allocation::Allocation,
     error::{Throttled, is_changed, root_cause},
     header::Header,
     open::{Options, open},
     pending::{PendingRead, Progress},
 };
+
+/// What [`Backend::watch`] calls with a range of bytes.
+pub type Watcher = Box<dyn Fn(Range<u64>) + Send + Sync>;
 
 /// Storage that is addressed in bytes. Many threads call it at once, each for one request.
 ///
@@ -93,10 +98,29 @@ pub trait Backend: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Makes the writes that have returned survive a loss of power.
+    /// Makes the writes that have returned survive a loss of power. If any of them may have been
+    /// lost since the last flush, it fails. The next flush need not fail for the same loss.
     fn flush(&self) -> io::Result<()> {
         Ok(())
     }
+
+    /// Asks to be told of ranges that may have changed after a write to them had returned: the write
+    /// has failed and landed later, or has succeeded and been lost. `watcher` must not call the
+    /// backend.
+    fn watch(&self, watcher: Watcher) {
+        let _ = watcher;
+    }
+
+    /// Says where the holes are, in consecutive extents from `offset` on. They cover at least one
+    /// byte and at most `length`, which is not zero. By default all is data.
+    fn block_status(&self, offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
+        let _ = offset;
+        Ok(vec![Allocation::data(length)])
+    }
+
+    /// Ends its connections in good order, as dropping it does. It is for a process that is about to
+    /// exit while other threads still hold the backend. Later requests may fail.
+    fn close(&self) {}
 
     /// Like [`Backend::read_at`], but only if that needs no waiting, as when the bytes are in
     /// memory. Says whether it has read them all.

@@ -10,10 +10,12 @@ use super::{Backend, Header, file::File, wrong};
 pub struct Options {
     /// Whether to refuse writes although the source would take them.
     pub read_only: bool,
-    /// How long one request to a server may take, and how long a write waits for a server that
-    /// restarts: 30 s.
+    /// How long a read waits for a server that sends nothing: 30 s.
     pub timeout: Duration,
-    /// How often the first request to an HTTP or S3 source, or a listing, is tried again: 8.
+    /// How long a write or a flush waits for an NBD server that is slow or restarting. `None` is ten
+    /// times `timeout`.
+    pub write_timeout: Option<Duration>,
+    /// How often the first request to a server, or a listing, is tried again: 8.
     pub retries: u32,
     /// Further headers for HTTP and S3. They do not follow a redirect to another origin.
     pub headers: Vec<Header>,
@@ -38,6 +40,7 @@ impl Default for Options {
         Self {
             read_only: false,
             timeout: Duration::from_secs(30),
+            write_timeout: None,
             retries: 8,
             headers: Vec::new(),
             profile: None,

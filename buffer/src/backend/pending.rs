@@ -53,6 +53,17 @@ impl PendingRead {
         &self.progress
     }
 
+    /// The same read, which calls `observer` just before its callback.
+    pub fn on_finish(mut self, observer: impl FnOnce() + Send + 'static) -> Self {
+        self.done = self.done.take().map(|done| -> Callback {
+            Box::new(move |result| {
+                observer();
+                done(result);
+            })
+        });
+        self
+    }
+
     /// Ends it. Hold no lock here, as the callback may start other reads of the same backend.
     pub fn finish(mut self, result: io::Result<()>) {
         if let Some(done) = self.done.take() {

@@ -14,8 +14,13 @@ use super::{
     posts::{self, Outbox, Post},
     state::Shared,
     stats::Counters,
+    writes::Writer,
 };
-use crate::{backend::Backend, store::BlockData, sync::lock};
+use crate::{
+    backend::{Allocation, Backend, Watcher},
+    store::BlockData,
+    sync::lock,
+};
 
 /// A longer read is made in pieces, which bounds the memory that it holds outside the buffer.
 const PIECE: usize = 8 << 20;
@@ -31,6 +36,7 @@ pub struct Handle {
     outbox: Mutex<Outbox>,
     counters: Arc<Counters>,
     position: u64,
+    writer: Writer,
 }
 
 impl Handle {
@@ -39,6 +45,7 @@ impl Handle {
         let (outbox, inbox) = posts::ring();
         let id = shared.with(|state| state.open(source.device, inbox, counters.clone()));
         Self {
+            writer: Writer::new(&source, &shared),
             source,
             shared,
             id,
@@ -173,12 +180,11 @@ impl Handle {
         Ok(())
     }
 
-    /// Drops the blocks before the source is changed, and again before that is acknowledged: a fetch
-    /// begun in between may hold the old bytes. A change that fails may have changed them too.
     fn change(
         &self,
         offset: u64,
         length: u64,
+        durable: bool,
         change: impl FnOnce(&dyn Backend) -> io::Result<()>,
     ) -> io::Result<()> {
         self.check(offset, length)?;
@@ -186,11 +192,7 @@ impl Handle {
             let message = format!("{} is read-only", self.name());
             return Err(io::Error::new(io::ErrorKind::ReadOnlyFilesystem, message));
         }
-        let device = self.source.device;
-        self.shared.invalidate(device, offset, length, true);
-        let outcome = change(&*self.source.backend);
-        self.shared.invalidate(device, offset, length, false);
-        outcome
+        self.writer.write(offset..offset + length, durable, change)
     }
 }
 
@@ -253,7 +255,7 @@ impl Backend for Handle {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64, durable: bool) -> io::Result<()> {
-        self.change(offset, bytes.len() as u64, |backend| {
+        self.change(offset, bytes.len() as u64, durable, |backend| {
             backend.write_at(bytes, offset, durable)
         })
     }
@@ -265,19 +267,31 @@ impl Backend for Handle {
         may_trim: bool,
         durable: bool,
     ) -> io::Result<()> {
-        self.change(offset, length, |backend| {
+        self.change(offset, length, durable, |backend| {
             backend.write_zeroes(offset, length, may_trim, durable)
         })
     }
 
     fn trim(&self, offset: u64, length: u64, durable: bool) -> io::Result<()> {
-        self.change(offset, length, |backend| {
+        self.change(offset, length, durable, |backend| {
             backend.trim(offset, length, durable)
         })
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.source.backend.flush()
+        self.writer.flush()
+    }
+
+    fn watch(&self, watcher: Watcher) {
+        self.source.backend.watch(watcher);
+    }
+
+    fn block_status(&self, offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
+        self.check(offset, length)?;
+        match length {
+            0 => Ok(Vec::new()),
+            _ => self.source.backend.block_status(offset, length),
+        }
     }
 
     fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {

@@ -43,6 +43,7 @@ mod reads;
 mod state;
 mod stats;
 mod worker;
+mod writes;
 
 use std::{
     io,
@@ -118,6 +119,7 @@ impl Buffer {
             backend,
             device,
             has_asked: AtomicBool::new(false),
+            writes: Default::default(),
         })))
     }
 
@@ -145,6 +147,7 @@ struct Attached {
     device: u16,
     /// Until the core has heard of it, the store is not worth a look.
     has_asked: AtomicBool,
+    writes: writes::Writes,
 }
 
 impl Drop for Attached {

@@ -1,4 +1,7 @@
 //! One client's requests, from the handshake to the last reply.
+//!
+//! The connection's thread reads each request, and answers a hit itself. It starts a miss without
+//! blocking, and the backend's thread sends that reply. Whatever has to block goes to a worker.
 
 use std::{
     io::{self, BufRead, BufReader, ErrorKind, Read},
@@ -9,39 +12,50 @@ use std::{
 use socket2::Socket;
 
 use super::{
-    handshake,
-    lease::{Load, Share},
-    peer::{Failure, Input, Peer, Reply},
+    admission::{Load, Permit, Quota},
+    handshake::{self, Negotiated},
+    reply::{Failure, Header, Reply},
     shared::Shared,
+    transport::{Input, Sent, Transport},
+    validation,
 };
-use crate::protocol::{
-    socket::{self, Timed},
-    wire::{self, Fields, Request, command, errno, flag, violation},
+use crate::{
+    backend::{Allocation, PendingRead},
+    flush_tracker::Writer,
+    protocol::{
+        socket::{self, Timed},
+        wire::{self, Fields, Request, command, flag, violation},
+    },
 };
 
-/// Each connection's own memory: for hits, and for any request when it gets no lease.
+/// Each connection's own memory: for hits, and for any request that is not admitted.
 const OWN_BYTES: usize = 64 << 10;
 /// One system call brings a request, a small write with it, or a whole queue of reads.
 const INPUT_BYTES: usize = 4096 + Request::BYTES;
+/// Keeps the reply to a block status as small as a hit's. The client asks again for the rest.
+const MOST_EXTENTS: usize = OWN_BYTES / 8;
 
 /// Serves a client until it leaves or is dropped, and until its last request has ended.
 pub fn serve(shared: &Arc<Shared>, socket: &Arc<Socket>) -> io::Result<()> {
     socket::tune(socket)?;
+    let writer = shared.flushes.writer();
     let mut timed = Timed::new(socket, shared.options.handshake);
-    let Some(terms) = handshake::negotiate(&mut timed, &*shared.backend)? else {
+    let Some(negotiated) = handshake::negotiate(&mut timed, &*shared.backend)? else {
         return Ok(());
     };
     socket.set_read_timeout(Some(shared.options.patience))?;
     socket.set_write_timeout(Some(shared.options.patience))?;
     let connection = Arc::new(Connection {
         shared: shared.clone(),
-        peer: Peer::new(socket.clone(), terms, Share::of(shared.pool.clone())),
+        transport: Transport::new(socket.clone(), Quota::of(shared.pool.clone())),
+        negotiated,
+        writer,
     });
     let result = connection.transmit();
     if result.is_err() {
-        connection.peer.hang_up();
+        connection.transport.hang_up();
     }
-    connection.peer.share.wait_until_empty();
+    connection.transport.quota.wait_until_unused();
     result
 }
 
@@ -53,15 +67,23 @@ pub fn report_dropped(error: &io::Error) {
     }
 }
 
+/// A client would wait for ever for the answer of a thread that has panicked.
+fn guarded<T>(call: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    catch_unwind(AssertUnwindSafe(call))
+        .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")))
+}
+
 struct Connection {
     shared: Arc<Shared>,
-    peer: Peer,
+    transport: Transport,
+    negotiated: Negotiated,
+    writer: Writer,
 }
 
 impl Connection {
     fn transmit(self: &Arc<Self>) -> io::Result<()> {
         let input = Input {
-            peer: &self.peer,
+            transport: &self.transport,
             is_mid_request: false,
         };
         let mut input = BufReader::with_capacity(INPUT_BYTES, input);
@@ -75,63 +97,24 @@ impl Connection {
                 Err(error) => return Err(error),
             }
             let request = Request::decode(&input.array::<{ Request::BYTES }>()?)?;
-            let is_write = request.command == command::WRITE;
+            let has_payload = request.command == command::WRITE;
             if request.command == command::DISCONNECT {
                 return Ok(());
             }
-            if is_write && request.length > wire::LARGEST_PAYLOAD {
+            if has_payload && request.length > wire::LARGEST_PAYLOAD {
                 return Err(violation("a write is longer than 32 MiB"));
             }
             self.shared.requests.fetch_add(1, Relaxed);
-            if let Err(failure) = self.check(&request) {
-                input.pass_over(if is_write { request.length } else { 0 })?;
-                self.fail(self.peer.reply(&request), &failure)?;
+            if let Err(failure) = validation::check(&request, &self.shared, self.negotiated) {
+                input.discard(if has_payload { request.length } else { 0 })?;
+                self.transport.send(&self.refusal(&request, &failure))?;
             } else {
                 self.start(request, &mut input, &mut own)?;
             }
         }
     }
 
-    fn check(&self, request: &Request) -> Result<(), Failure> {
-        use command::{CACHE, FLUSH, READ, TRIM, WRITE, WRITE_ZEROES};
-
-        let refuse = |code, message: &str| {
-            let message = message.into();
-            Err(Failure { code, message })
-        };
-        let backend = &self.shared.backend;
-        let flags = match request.command {
-            WRITE_ZEROES => flag::FUA | flag::NO_HOLE,
-            READ | WRITE | FLUSH | TRIM | CACHE => flag::FUA,
-            _ => return refuse(errno::EINVAL, "the command is unknown"),
-        };
-        let end = request.offset.checked_add(request.length.into());
-        let is_outside = end.is_none_or(|end| end > backend.size());
-        match request.command {
-            _ if self.shared.stopping.load(Relaxed) => {
-                refuse(errno::ESHUTDOWN, "the server is stopping")
-            }
-            _ if request.flags & !flags != 0 => {
-                refuse(errno::EINVAL, "a flag does not go with the command")
-            }
-            FLUSH if end == Some(0) => Ok(()),
-            FLUSH => refuse(errno::EINVAL, "a flush has no offset and no length"),
-            WRITE | WRITE_ZEROES | TRIM if !backend.is_writable() => {
-                refuse(errno::EPERM, "the export is read-only")
-            }
-            WRITE | WRITE_ZEROES if is_outside => {
-                refuse(errno::ENOSPC, "the write goes past the end")
-            }
-            _ if is_outside => refuse(errno::EINVAL, "the request goes past the end"),
-            _ if request.length == 0 => refuse(errno::EINVAL, "the request is empty"),
-            READ if request.length > wire::LARGEST_PAYLOAD => {
-                refuse(errno::EINVAL, "the read is longer than 32 MiB")
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Answers what needs no waiting, and hands the rest to a worker if there is one.
+    /// Answers what needs no waiting, and starts the rest if it is admitted.
     fn start(
         self: &Arc<Self>,
         request: Request,
@@ -143,46 +126,81 @@ impl Connection {
             command::READ | command::WRITE => request.length as usize,
             command::CACHE => {
                 backend.advise(request.offset, request.length.into());
-                return self.peer.reply(&request).done();
+                return self.transport.send(&Reply::success(&request));
             }
             _ => 0,
+        };
+        let send_hit = |bytes: &[u8]| {
+            let header = Header::data(&request, self.negotiated.is_structured, 0, length);
+            self.transport.turn()?.send(header, bytes)
         };
         let is_read = request.command == command::READ;
         let is_small = length <= own.len();
         if is_read && is_small && backend.read_at_once(&mut own[..length], request.offset) {
-            return self.peer.reply(&request).bytes(&own[..length]);
+            return send_hit(&own[..length]);
         }
 
-        let Some(mut lease) = self.peer.share.lease(length.min(Load::MOST_FOR_ONE.bytes)) else {
+        let admitted = length.min(Load::MOST_FOR_ONE.bytes);
+        let Some(permit) = self.transport.quota.admit(admitted) else {
             return self.in_pieces(&request, input, own);
         };
-        if lease.bytes.len() < length {
-            return self.in_pieces(&request, input, &mut lease.bytes);
+        let mut bytes = vec![0; admitted];
+        if admitted < length {
+            self.in_pieces(&request, input, &mut bytes)
+        } else if !is_read {
+            input.read_exact(&mut bytes)?;
+            self.on_worker(permit, move |it| {
+                it.transport.send(&it.execute(&request, &bytes))
+            });
+            Ok(())
+        } else if !is_small && backend.read_at_once(&mut bytes, request.offset) {
+            send_hit(&bytes)
+        } else {
+            self.start_read(request, bytes, permit);
+            Ok(())
         }
-        if !is_read {
-            input.read_exact(&mut lease.bytes)?;
-        } else if !is_small && backend.read_at_once(&mut lease.bytes, request.offset) {
-            return self.peer.reply(&request).bytes(&lease.bytes);
-        }
-        let connection = self.clone();
-        self.shared.workers.run(move || {
-            // Taken whole, so that the lease ends after the reply.
-            let mut lease = lease;
-            if let Err(error) = connection.whole(&request, &mut lease.bytes) {
-                report_dropped(&error);
-            }
-        });
-        Ok(())
     }
 
-    fn whole(&self, request: &Request, bytes: &mut [u8]) -> io::Result<()> {
-        let result = self.call(request, bytes, request.offset);
-        let mut reply = self.peer.reply(request);
-        match result {
-            Ok(()) if request.command == command::READ => reply.bytes(bytes),
-            Ok(()) => reply.done(),
-            Err(failure) => self.fail(reply, &failure),
+    fn start_read(self: &Arc<Self>, request: Request, bytes: Vec<u8>, permit: Permit) {
+        let connection = self.clone();
+        let read = PendingRead::new(request.offset, bytes, move |result| {
+            connection.finish_read(&request, result, permit);
+        });
+        // A panic drops the read, which fails it.
+        if let Ok(Some(mut read)) = guarded(|| Ok(self.shared.backend.start_read(read))) {
+            let backend = self.shared.backend.clone();
+            self.shared.workers.run(move || {
+                let result = guarded(|| backend.read_at(read.bytes(), request.offset));
+                read.finish(result);
+            });
         }
+    }
+
+    /// Runs on the backend's thread, so it must not block.
+    fn finish_read(self: &Arc<Self>, request: &Request, read: io::Result<Vec<u8>>, permit: Permit) {
+        let reply = match read {
+            Ok(bytes) => Reply::data(request, self.negotiated.is_structured, bytes),
+            Err(error) => self.failure(request, error),
+        };
+        match self.transport.try_send(reply) {
+            Sent::All => {}
+            Sent::Part => self.on_worker(permit, |it| it.transport.turn().map(drop)),
+            Sent::Nothing(reply) => self.on_worker(permit, move |it| it.transport.send(&reply)),
+        }
+    }
+
+    fn on_worker(
+        self: &Arc<Self>,
+        permit: Permit,
+        job: impl FnOnce(&Self) -> io::Result<()> + Send + 'static,
+    ) {
+        let connection = self.clone();
+        self.shared.workers.run(move || {
+            if let Err(error) = job(&connection) {
+                report_dropped(&error);
+            }
+            drop(permit);
+        });
     }
 
     /// Serves a request on the connection's own thread, through a buffer of any size.
@@ -193,60 +211,83 @@ impl Connection {
         buffer: &mut [u8],
     ) -> io::Result<()> {
         let (length, step) = (request.length as usize, buffer.len());
-        let pieces = (0..length)
-            .step_by(step)
-            .map(|done| (request.offset + done as u64, step.min(length - done)));
+        let pieces = (0..length).step_by(step);
+        let pieces =
+            pieces.map(|done| (done, request.offset + done as u64, step.min(length - done)));
         match request.command {
             command::READ => {
-                let mut reply = self.peer.reply(request);
-                for (offset, length) in pieces {
-                    match self.call(request, &mut buffer[..length], offset) {
-                        Ok(()) => reply.bytes(&buffer[..length])?,
-                        Err(failure) => return self.fail(reply, &failure),
+                let (turn, is_structured) = (self.transport.turn()?, self.negotiated.is_structured);
+                for (done, offset, length) in pieces {
+                    let piece = &mut buffer[..length];
+                    if let Err(error) = guarded(|| self.shared.backend.read_at(piece, offset)) {
+                        let reply = self.failure(request, error);
+                        if is_structured || done == 0 {
+                            return turn.send(reply.header, &reply.payload);
+                        }
+                        // Within the turn, or the next reply would be taken for the missing bytes.
+                        self.transport.hang_up();
+                        let message = "a read has failed after its simple reply had begun";
+                        return Err(io::Error::other(message));
                     }
+                    turn.send(Header::data(request, is_structured, done, length), piece)?;
                 }
                 Ok(())
             }
             command::WRITE => {
-                let mut result = Ok(());
-                for (offset, length) in pieces {
+                let mut result = Ok(Reply::success(request));
+                for (_, offset, length) in pieces {
                     input.read_exact(&mut buffer[..length])?;
-                    result =
-                        result.and_then(|()| self.call(request, &mut buffer[..length], offset));
+                    let piece = Request { offset, ..*request };
+                    result = result.and_then(|_| guarded(|| self.call(&piece, &buffer[..length])));
                 }
-                match result {
-                    Ok(()) => self.peer.reply(request).done(),
-                    Err(failure) => self.fail(self.peer.reply(request), &failure),
-                }
+                let reply = result.unwrap_or_else(|error| self.failure(request, error));
+                self.transport.send(&reply)
             }
-            _ => self.whole(request, &mut []),
+            _ => self.transport.send(&self.execute(request, &[])),
         }
     }
 
-    /// Asks the backend. `bytes` and `offset` are those of a read or a write, or of a piece of one.
-    fn call(&self, request: &Request, bytes: &mut [u8], offset: u64) -> Result<(), Failure> {
-        let backend = &self.shared.backend;
-        let durable = request.flags & flag::FUA != 0;
-        let may_trim = request.flags & flag::NO_HOLE == 0;
-        let length = request.length.into();
-        let call = || match request.command {
-            command::READ => backend.read_at(bytes, offset),
-            command::WRITE => backend.write_at(bytes, offset, durable),
-            command::WRITE_ZEROES => backend.write_zeroes(offset, length, may_trim, durable),
-            command::TRIM => backend.trim(offset, length, durable),
-            _ => backend.flush(),
-        };
-        // A client would wait for ever for the answer of a worker that has panicked.
-        let result = catch_unwind(AssertUnwindSafe(call))
-            .unwrap_or_else(|_| Err(io::Error::other("the backend has panicked")));
-        result.map_err(|error| {
-            tracing::warn!("a request has failed: {error}");
-            error.into()
-        })
+    /// Carries out any request but a read, and blocks meanwhile.
+    fn execute(&self, request: &Request, payload: &[u8]) -> Reply {
+        guarded(|| self.call(request, payload)).unwrap_or_else(|error| self.failure(request, error))
     }
 
-    fn fail(&self, reply: Reply<'_>, failure: &Failure) -> io::Result<()> {
+    fn call(&self, request: &Request, payload: &[u8]) -> io::Result<Reply> {
+        let backend = &self.shared.backend;
+        let (offset, length) = (request.offset, request.length.into());
+        let (durable, may_trim) = (request.is_durable(), request.flags & flag::NO_HOLE == 0);
+        match request.command {
+            command::BLOCK_STATUS => return self.block_status(request),
+            command::FLUSH => self.writer.flush(|| backend.flush())?,
+            _ => self.writer.write(durable, || match request.command {
+                command::WRITE => backend.write_at(payload, offset, durable),
+                command::WRITE_ZEROES => backend.write_zeroes(offset, length, may_trim, durable),
+                _ => backend.trim(offset, length, durable),
+            })?,
+        }
+        Ok(Reply::success(request))
+    }
+
+    fn block_status(&self, request: &Request) -> io::Result<Reply> {
+        let length = request.length.into();
+        let extents = self.shared.backend.block_status(request.offset, length)?;
+        let mut extents = Allocation::clip(extents, 0, length);
+        let wants_one = request.flags & flag::REQ_ONE != 0;
+        extents.truncate(if wants_one { 1 } else { MOST_EXTENTS });
+        match extents.is_empty() {
+            true => Err(io::Error::other("the backend's block status is empty")),
+            false => Ok(Reply::block_status(request, &extents)),
+        }
+    }
+
+    /// The reply to a request that the backend has failed.
+    fn failure(&self, request: &Request, error: io::Error) -> Reply {
+        tracing::warn!("a request has failed: {error}");
+        self.refusal(request, &error.into())
+    }
+
+    fn refusal(&self, request: &Request, failure: &Failure) -> Reply {
         self.shared.failures.fetch_add(1, Relaxed);
-        reply.fail(failure)
+        Reply::failure(request, self.negotiated.is_structured, failure)
     }
 }

@@ -2,25 +2,31 @@
 
 use std::io::{self, Read, Write};
 
+use super::reply::ALLOCATION_CONTEXT;
 use crate::backend::Backend;
-use crate::protocol::wire::{self, Fields, answer, export, greeting, info, option, violation};
+use crate::protocol::wire::{
+    self, Fields, allocation, answer, export, greeting, info, option, violation,
+};
 
 /// Room for the longest name, and for more requests for information than there are.
 const LONGEST_OPTION: u32 = 2 * wire::LONGEST_STRING as u32;
 const PREFERRED_BLOCK: u32 = 4096;
+const BAD_LENGTHS: &[u8] = b"the option's lengths do not add up";
 const NO_SUCH_EXPORT: &str = "the only export is the one with the empty name";
 
 /// What a client has chosen.
 #[derive(Clone, Copy, Default)]
-pub struct Terms {
-    pub structured: bool,
+pub struct Negotiated {
+    pub is_structured: bool,
+    /// Whether it has selected `base:allocation`.
+    pub has_allocation: bool,
 }
 
-/// Haggles until the client enters transmission, or gives up in good order.
+/// Answers options until the client enters transmission, or gives up in good order.
 pub fn negotiate(
     stream: &mut (impl Read + Write),
     backend: &dyn Backend,
-) -> io::Result<Option<Terms>> {
+) -> io::Result<Option<Negotiated>> {
     let offered = greeting::FIXED_NEWSTYLE | greeting::NO_ZEROES;
     let hello = [
         &wire::GREETING[..],
@@ -33,7 +39,7 @@ pub fn negotiate(
         return Err(violation("it answers the greeting with unknown flags"));
     }
 
-    let mut terms = Terms::default();
+    let mut negotiated = Negotiated::default();
     loop {
         if &stream.array()? != wire::OPTION_MAGIC {
             return Err(violation("an option has the wrong magic number"));
@@ -48,12 +54,12 @@ pub fn negotiate(
             if taken & u32::from(greeting::NO_ZEROES) == 0 {
                 description.extend([0; wire::PADDING]);
             }
-            return stream.write_all(&description).map(|()| Some(terms));
+            return stream.write_all(&description).map(|()| Some(negotiated));
         }
         let data = if length <= LONGEST_OPTION {
             Some(stream.vector(length)?)
         } else {
-            stream.pass_over(length).map(|()| None)?
+            stream.discard(length).map(|()| None)?
         };
 
         let mut reply = |kind: u32, data: &[u8]| {
@@ -66,6 +72,8 @@ pub fn negotiate(
             ];
             stream.write_all(&parts.concat())
         };
+        // Also one that fails replaces the earlier selection.
+        negotiated.has_allocation &= chosen != option::SET_META_CONTEXT;
         match (chosen, data.as_deref()) {
             (option::ABORT, _) => {
                 // The client need not wait for this.
@@ -77,15 +85,39 @@ pub fn negotiate(
                 reply(answer::ACK, &[])?;
             }
             (option::STRUCTURED_REPLY, Some([])) => {
-                terms.structured = true;
+                negotiated.is_structured = true;
                 reply(answer::ACK, &[])?;
             }
             (option::LIST | option::STRUCTURED_REPLY, _) => {
                 reply(answer::INVALID, b"this option takes no data")?;
             }
-            (option::INFO | option::GO, None) => reply(answer::TOO_BIG, b"the option is too long")?,
+            (option::SET_META_CONTEXT, _) if !negotiated.is_structured => {
+                reply(answer::INVALID, b"structured replies must come first")?;
+            }
+            (option::LIST_META_CONTEXT | option::SET_META_CONTEXT, Some(data)) => {
+                match queries_in(data) {
+                    None => reply(answer::INVALID, BAD_LENGTHS)?,
+                    Some((name, _)) if !name.is_empty() => {
+                        reply(answer::UNKNOWN, NO_SUCH_EXPORT.as_bytes())?;
+                    }
+                    Some((_, queries)) => {
+                        let selects = chosen == option::SET_META_CONTEXT;
+                        if asks_for_allocation(&queries, selects) {
+                            negotiated.has_allocation |= selects;
+                            let id = if selects { ALLOCATION_CONTEXT } else { 0 };
+                            let context = [&id.to_be_bytes(), allocation::CONTEXT];
+                            reply(answer::META_CONTEXT, &context.concat())?;
+                        }
+                        reply(answer::ACK, &[])?;
+                    }
+                }
+            }
+            (
+                option::INFO | option::GO | option::LIST_META_CONTEXT | option::SET_META_CONTEXT,
+                None,
+            ) => reply(answer::TOO_BIG, b"the option is too long")?,
             (option::INFO | option::GO, Some(data)) => match name_in(data) {
-                None => reply(answer::INVALID, b"the option's lengths do not add up")?,
+                None => reply(answer::INVALID, BAD_LENGTHS)?,
                 Some([_, ..]) => reply(answer::UNKNOWN, NO_SUCH_EXPORT.as_bytes())?,
                 Some([]) => {
                     let export = [&info::EXPORT.to_be_bytes()[..], &describe(backend)];
@@ -93,7 +125,7 @@ pub fn negotiate(
                     reply(answer::INFO, &block_sizes())?;
                     reply(answer::ACK, &[])?;
                     if chosen == option::GO {
-                        return Ok(Some(terms));
+                        return Ok(Some(negotiated));
                     }
                 }
             },
@@ -109,6 +141,20 @@ fn name_in(mut data: &[u8]) -> Option<&[u8]> {
     let (name, mut rest) = data.split_at_checked(length as usize)?;
     let requests = rest.u16().ok()?;
     (rest.len() == 2 * usize::from(requests)).then_some(name)
+}
+
+/// The export's name and the queries in a well-formed option about metadata contexts.
+fn queries_in(mut data: &[u8]) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
+    let name = data.string().ok()?;
+    let queries = (0..data.u32().ok()?).map(|_| data.string().ok());
+    let queries = queries.collect::<Option<_>>()?;
+    data.is_empty().then_some((name, queries))
+}
+
+/// Only a listing has wildcards: no query at all, or the bare namespace.
+fn asks_for_allocation(queries: &[Vec<u8>], selects: bool) -> bool {
+    let has = |query: &[u8]| queries.iter().any(|it| it == query);
+    has(allocation::CONTEXT) || !selects && (queries.is_empty() || has(b"base:"))
 }
 
 /// The size and the transmission flags.

@@ -20,12 +20,14 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod admission;
 mod connection;
 mod handshake;
-mod lease;
-mod peer;
+mod reply;
 mod server;
 mod shared;
+mod transport;
+mod validation;
 mod workers;
 
 pub use self::{

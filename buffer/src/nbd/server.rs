@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    fmt,
     io::{self, ErrorKind},
     net::Shutdown,
     os::{fd::OwnedFd, unix::net::UnixStream},
@@ -17,7 +18,7 @@ use super::{
     connection,
     shared::{Options, Shared},
 };
-use crate::{backend::Backend, sync::lock};
+use crate::{backend::Backend, flush_tracker::Writer, sync::lock};
 
 /// A failed `accept`, as for want of descriptors, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -41,9 +42,13 @@ pub struct Stats {
 /// A read or a write has at most 32 MiB. Requests in flight share 32 MiB and 256 threads, of which a
 /// connection may hold a quarter. No connection ever waits for what another holds.
 ///
+/// When a flush fails, each connection with unflushed writes gets the error at its own next flush.
+///
 /// Each failure of the backend, and each client that is dropped, is a warning to [`tracing`].
 pub struct Server {
     clients: Arc<Clients>,
+    /// For the last flush.
+    writer: Writer,
     /// Closing the stream ends the thread.
     acceptor: Mutex<Option<(UnixStream, JoinHandle<()>)>>,
 }
@@ -73,7 +78,11 @@ impl Server {
         let builder = thread::Builder::new().name("nbd-accept".into());
         let thread = builder.spawn(move || own.accept(&listener, &stopped))?;
         let acceptor = Mutex::new(Some((stop, thread)));
-        Ok(Self { clients, acceptor })
+        Ok(Self {
+            writer: clients.shared.flushes.writer(),
+            clients,
+            acceptor,
+        })
     }
 
     /// The counts as they stand.
@@ -87,10 +96,11 @@ impl Server {
         }
     }
 
-    /// Takes no further request, answers those that have begun, and flushes the backend.
+    /// Takes no further request, answers those that have begun, and flushes the backend. That
+    /// fails too if a client has left without hearing that its writes may be lost.
     pub fn stop(&self) -> io::Result<()> {
         self.drain();
-        self.clients.shared.backend.flush()
+        self.writer.flush(|| self.clients.shared.backend.flush())
     }
 
     fn drain(&self) {
@@ -114,10 +124,19 @@ impl Server {
             clients
         };
         let any = |clients: &mut HashMap<_, _>| !clients.is_empty();
-        let patience = shared.options.patience;
-        drop(left.wait_timeout_while(shut(Shutdown::Read), patience, any));
+        let timeout = shared.options.patience;
+        drop(left.wait_timeout_while(shut(Shutdown::Read), timeout, any));
         // What remains waits for the backend alone, which has its own time-out.
         drop(left.wait_while(shut(Shutdown::Both), any));
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server")
+            .field("backend", &self.clients.shared.backend.name())
+            .field("stats", &self.stats())
+            .finish_non_exhaustive()
     }
 }
 
@@ -161,10 +180,10 @@ impl Clients {
         socket.set_nonblocking(false)?;
         let socket = Arc::new(socket);
         lock(&self.sockets).insert(number, socket.clone());
-        let seat = Seat(self.clone(), number);
+        let registration = Registration(self.clone(), number);
         let builder = thread::Builder::new().name("nbd-client".into());
         builder.spawn(move || {
-            let Seat(clients, _) = &seat;
+            let Registration(clients, _) = &registration;
             if let Err(error) = connection::serve(&clients.shared, &socket) {
                 connection::report_dropped(&error);
             }
@@ -174,9 +193,9 @@ impl Clients {
 }
 
 /// A client's place among the connections, which it gives up however its thread ends.
-struct Seat(Arc<Clients>, u64);
+struct Registration(Arc<Clients>, u64);
 
-impl Drop for Seat {
+impl Drop for Registration {
     fn drop(&mut self) {
         if let Some(socket) = lock(&self.0.sockets).remove(&self.1) {
             let _ = socket.shutdown(Shutdown::Both);

@@ -8,8 +8,8 @@ use std::{
     time::Duration,
 };
 
-use super::{lease::Pool, workers::Workers};
-use crate::backend::Backend;
+use super::{admission::Pool, workers::Workers};
+use crate::{backend::Backend, flush_tracker::FlushTracker};
 
 /// A server's limits.
 #[derive(Clone, Debug)]
@@ -39,6 +39,7 @@ pub(super) struct Shared {
     pub options: Options,
     pub pool: Arc<Pool>,
     pub workers: Arc<Workers>,
+    pub flushes: Arc<FlushTracker>,
     pub stopping: AtomicBool,
     pub requests: AtomicU64,
     pub failures: AtomicU64,
@@ -51,6 +52,7 @@ impl Shared {
             options,
             pool: Arc::default(),
             workers: Arc::default(),
+            flushes: Arc::default(),
             stopping: AtomicBool::new(false),
             requests: AtomicU64::new(0),
             failures: AtomicU64::new(0),

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::lease::Load;
+use super::admission::Load;
 use crate::sync::lock;
 
 const IDLE: Duration = Duration::from_secs(10);
@@ -17,7 +17,7 @@ type Job = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 pub struct Workers {
     state: Mutex<State>,
-    posted: Condvar,
+    job_queued: Condvar,
 }
 
 #[derive(Default)]
@@ -28,21 +28,22 @@ struct State {
 }
 
 impl Workers {
-    /// Each job holds a lease, so there is a thread for it, or one is just finishing.
+    /// Each job holds a permit, so there is a thread for it, or one is just finishing.
     pub fn run(self: &Arc<Self>, job: impl FnOnce() + Send + 'static) {
         let mut state = lock(&self.state);
         if state.jobs.len() >= state.idle && state.threads < Load::MOST.requests {
             let workers = self.clone();
             let builder = thread::Builder::new().name("nbd-worker".into());
-            if builder.spawn(move || workers.work()).is_err() {
+            if builder.spawn(move || workers.work()).is_ok() {
+                state.threads += 1;
+            } else if state.threads == 0 {
                 drop(state);
                 return job();
             }
-            state.threads += 1;
         }
         state.jobs.push_back(Box::new(job));
         drop(state);
-        self.posted.notify_one();
+        self.job_queued.notify_one();
     }
 
     fn work(&self) {
@@ -55,7 +56,7 @@ impl Workers {
         let mut state = lock(&self.state);
         state.idle += 1;
         let (mut state, _) = self
-            .posted
+            .job_queued
             .wait_timeout_while(state, IDLE, |state| state.jobs.is_empty())
             .unwrap_or_else(PoisonError::into_inner);
         state.idle -= 1;

@@ -65,14 +65,14 @@ impl Write for Timed<'_> {
 /// Sends a head and its payload, in one system call if they fit. Each time that the socket's
 /// time-out passes with nothing sent, `stalled` says whether to go on.
 pub fn send(
-    mut socket: &Socket,
+    socket: &Socket,
     head: &[u8],
     payload: &[u8],
     mut stalled: impl FnMut() -> io::Result<()>,
 ) -> io::Result<()> {
     let mut parts = &mut [IoSlice::new(head), IoSlice::new(payload)][..];
     while !parts.is_empty() {
-        match socket.write_vectored(parts) {
+        match socket.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL) {
             Ok(sent) => IoSlice::advance_slices(&mut parts, sent),
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) if error.kind() == ErrorKind::WouldBlock => stalled()?,
@@ -80,6 +80,26 @@ pub fn send(
         }
     }
     Ok(())
+}
+
+/// Sends as much of a head and its payload as the socket takes without blocking, and says how much.
+pub fn try_send(socket: &Socket, head: &[u8], payload: &[u8]) -> io::Result<usize> {
+    let parts = [IoSlice::new(head), IoSlice::new(payload)];
+    match socket.send_vectored_with_flags(&parts, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL) {
+        Err(error) if is_transient(&error) => Ok(0),
+        result => result,
+    }
+}
+
+/// What is left of a head and its payload once `sent` bytes have gone.
+pub fn remainder<'a>(head: &'a [u8], payload: &'a [u8], sent: usize) -> [&'a [u8]; 2] {
+    let of_head = sent.min(head.len());
+    [&head[of_head..], &payload[sent - of_head..]]
+}
+
+/// Whether a call has only timed out or been interrupted.
+pub fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 
 /// Makes a TCP socket send at once, and notice a peer that has vanished.

@@ -2,7 +2,10 @@
 //!
 //! The names are those of `doc/proto.md` in the NetworkBlockDevice/nbd repository.
 
-use std::io::{self, ErrorKind, Read};
+use std::{
+    io::{self, ErrorKind, Read},
+    ops::Range,
+};
 
 pub const GREETING: &[u8; 8] = b"NBDMAGIC";
 pub const OPTION_MAGIC: &[u8; 8] = b"IHAVEOPT";
@@ -30,6 +33,8 @@ pub mod option {
     pub const INFO: u32 = 6;
     pub const GO: u32 = 7;
     pub const STRUCTURED_REPLY: u32 = 8;
+    pub const LIST_META_CONTEXT: u32 = 9;
+    pub const SET_META_CONTEXT: u32 = 10;
 }
 
 /// The kinds of reply to an option.
@@ -37,11 +42,13 @@ pub mod answer {
     pub const ACK: u32 = 1;
     pub const SERVER: u32 = 2;
     pub const INFO: u32 = 3;
+    pub const META_CONTEXT: u32 = 4;
     pub const ERROR: u32 = 1 << 31;
     pub const UNSUPPORTED: u32 = ERROR + 1;
     pub const INVALID: u32 = ERROR + 3;
     pub const TLS_REQUIRED: u32 = ERROR + 5;
     pub const UNKNOWN: u32 = ERROR + 6;
+    pub const SHUTDOWN: u32 = ERROR + 7;
     pub const TOO_BIG: u32 = ERROR + 9;
 }
 
@@ -70,28 +77,33 @@ pub mod command {
     pub const TRIM: u16 = 4;
     pub const CACHE: u16 = 5;
     pub const WRITE_ZEROES: u16 = 6;
+    pub const BLOCK_STATUS: u16 = 7;
 }
 
 /// A command's flags.
 pub mod flag {
     pub const FUA: u16 = 1 << 0;
     pub const NO_HOLE: u16 = 1 << 1;
+    pub const REQ_ONE: u16 = 1 << 3;
 }
 
 /// The flag and the types of a structured reply's chunks.
 pub mod chunk {
     pub const DONE: u16 = 1 << 0;
+    pub const NONE: u16 = 0;
     pub const OFFSET_DATA: u16 = 1;
-    pub const ERROR: u16 = (1 << 15) + 1;
+    pub const OFFSET_HOLE: u16 = 2;
+    pub const BLOCK_STATUS: u16 = 5;
+    /// Set in every type of error, also those that are yet to be defined.
+    pub const ERROR_BIT: u16 = 1 << 15;
+    pub const ERROR: u16 = ERROR_BIT + 1;
 }
 
-/// The protocol's own values, whatever the system's are.
-pub mod errno {
-    pub const EPERM: u32 = 1;
-    pub const EIO: u32 = 5;
-    pub const EINVAL: u32 = 22;
-    pub const ENOSPC: u32 = 28;
-    pub const ESHUTDOWN: u32 = 108;
+/// The metadata context that tells holes from data, and the flags of its extents.
+pub mod allocation {
+    pub const CONTEXT: &[u8] = b"base:allocation";
+    pub const HOLE: u32 = 1 << 0;
+    pub const ZERO: u32 = 1 << 1;
 }
 
 /// A command of the transmission phase. The bytes of a write follow it.
@@ -107,16 +119,30 @@ pub struct Request {
 impl Request {
     pub const BYTES: usize = 28;
 
-    pub fn encode(&self) -> Vec<u8> {
-        [
-            &REQUEST_MAGIC.to_be_bytes()[..],
-            &self.flags.to_be_bytes(),
-            &self.command.to_be_bytes(),
-            &self.cookie.to_be_bytes(),
-            &self.offset.to_be_bytes(),
-            &self.length.to_be_bytes(),
-        ]
-        .concat()
+    pub fn encode(&self) -> [u8; Self::BYTES] {
+        let mut bytes = [0; Self::BYTES];
+        bytes[..4].copy_from_slice(&REQUEST_MAGIC.to_be_bytes());
+        bytes[4..6].copy_from_slice(&self.flags.to_be_bytes());
+        bytes[6..8].copy_from_slice(&self.command.to_be_bytes());
+        bytes[8..16].copy_from_slice(&self.cookie.to_be_bytes());
+        bytes[16..24].copy_from_slice(&self.offset.to_be_bytes());
+        bytes[24..].copy_from_slice(&self.length.to_be_bytes());
+        bytes
+    }
+
+    /// Whether it changes the export's bytes.
+    pub fn is_write(&self) -> bool {
+        use command::{TRIM, WRITE, WRITE_ZEROES};
+        matches!(self.command, WRITE | WRITE_ZEROES | TRIM)
+    }
+
+    pub fn is_durable(&self) -> bool {
+        self.flags & flag::FUA != 0
+    }
+
+    /// The caller has checked that it lies within the export.
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.length)
     }
 
     pub fn decode(mut bytes: &[u8]) -> io::Result<Self> {
@@ -131,6 +157,11 @@ impl Request {
             length: bytes.u32()?,
         })
     }
+}
+
+/// A string as an option has it, with its length in front.
+pub fn string(text: &[u8]) -> Vec<u8> {
+    [&(text.len() as u32).to_be_bytes(), text].concat()
 }
 
 /// The peer has broken the protocol.
@@ -163,7 +194,15 @@ pub trait Fields: Read + Sized {
         self.read_exact(&mut bytes).map(|()| bytes)
     }
 
-    fn pass_over(&mut self, length: u32) -> io::Result<()> {
+    /// A string with its length in front.
+    fn string(&mut self) -> io::Result<Vec<u8>> {
+        match self.u32()? {
+            length if length as usize <= LONGEST_STRING => self.vector(length),
+            _ => Err(violation("a string is too long")),
+        }
+    }
+
+    fn discard(&mut self, length: u32) -> io::Result<()> {
         let length = u64::from(length);
         if io::copy(&mut self.take(length), &mut io::sink())? < length {
             return Err(ErrorKind::UnexpectedEof.into());

@@ -189,7 +189,7 @@ fn no_write_overtakes_one_that_the_server_has_yet_to_answer() {
     // The first write is held by its first byte. The second would pass.
     export.state().held = 0..1;
     let error = source.write_at(b"first", 0, true).unwrap_err();
-    assert_eq!(error.to_string(), "no answer within 200ms");
+    assert_eq!(error.to_string(), "no answer within 2s");
     export.until_held(1);
     until("it reads again", || read(&*source, KIB, KIB).is_ok());
     let error = source.write_at(b"second", 1, true).unwrap_err();
@@ -203,7 +203,7 @@ fn no_write_overtakes_one_that_the_server_has_yet_to_answer() {
 }
 
 #[test]
-fn a_server_that_never_answers_is_a_time_out_and_then_connected_anew() {
+fn a_server_that_never_answers_is_a_time_out_for_that_read_alone() {
     let scene = Scene::new(MIB);
     let export = Export::start(&scene, |_| {});
     let source = open_impatiently(&export);

@@ -2,7 +2,10 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 
-use crate::protocol::wire::{self, Fields, answer, export, greeting, info, option, violation};
+use super::connection::LOST;
+use crate::protocol::wire::{
+    self, Fields, allocation, answer, export, greeting, info, option, violation,
+};
 
 /// Room for the longest string and the fields around it.
 const LONGEST_ANSWER: u32 = 2 * wire::LONGEST_STRING as u32;
@@ -19,6 +22,9 @@ pub struct Export {
     /// Divides every offset and length, and `size` and `largest` too.
     pub alignment: u32,
     pub largest: u32,
+    pub is_structured: bool,
+    /// The server's number for `base:allocation`, if it has block status.
+    pub allocation: Option<u32>,
 }
 
 impl Export {
@@ -32,6 +38,8 @@ impl Export {
             flags: fields.u16()?,
             alignment: 1,
             largest: LARGEST_REQUEST,
+            is_structured: false,
+            allocation: None,
         })
     }
 
@@ -52,7 +60,7 @@ impl Export {
     }
 }
 
-/// Enters transmission with simple replies.
+/// Enters transmission with structured replies and block status if the server has them.
 pub fn negotiate(stream: &mut (impl Read + Write), name: &str) -> io::Result<Export> {
     if &stream.array()? != wire::GREETING {
         return Err(violation("it is not an NBD server"));
@@ -62,17 +70,63 @@ pub fn negotiate(stream: &mut (impl Read + Write), name: &str) -> io::Result<Exp
     }
     let flags = stream.u16()? & (greeting::FIXED_NEWSTYLE | greeting::NO_ZEROES);
     stream.write_all(&u32::from(flags).to_be_bytes())?;
-    if flags & greeting::FIXED_NEWSTYLE != 0
-        && let Some(export) = go(stream, name)?
-    {
-        return Ok(export);
+    let (mut is_structured, mut allocation, mut export) = (false, None, None);
+    if flags & greeting::FIXED_NEWSTYLE != 0 {
+        ask(stream, option::STRUCTURED_REPLY, &[])?;
+        is_structured = receive(stream, option::STRUCTURED_REPLY)?.0 == answer::ACK;
+        if is_structured {
+            allocation = select_allocation(stream, name)?;
+        }
+        export = go(stream, name)?;
     }
+    let export = match export {
+        Some(export) => export,
+        None => export_name(stream, name, flags)?,
+    };
+    Ok(Export {
+        is_structured,
+        allocation,
+        ..export
+    })
+}
+
+fn export_name(stream: &mut (impl Read + Write), name: &str, flags: u16) -> io::Result<Export> {
     ask(stream, option::EXPORT_NAME, name.as_bytes())?;
     let export = Export::read(stream)?;
     if flags & greeting::NO_ZEROES == 0 {
         stream.array::<{ wire::PADDING }>()?;
     }
     Ok(export)
+}
+
+/// The kind and the data of the next reply to an option.
+fn receive(stream: &mut impl Read, asked: u32) -> io::Result<(u32, Vec<u8>)> {
+    let (magic, option) = (stream.u64()?, stream.u32()?);
+    let (kind, length) = (stream.u32()?, stream.u32()?);
+    if (magic, option) != (wire::OPTION_REPLY_MAGIC, asked) || length > LONGEST_ANSWER {
+        return Err(violation("the server's handshake is malformed"));
+    }
+    Ok((kind, stream.vector(length)?))
+}
+
+/// A refusal only means that there is no block status. If it is of the export, `GO` gets it too.
+fn select_allocation(stream: &mut (impl Read + Write), name: &str) -> io::Result<Option<u32>> {
+    let (name, query) = (name.as_bytes(), wire::string(allocation::CONTEXT));
+    let data = [&wire::string(name)[..], &1u32.to_be_bytes(), &query];
+    ask(stream, option::SET_META_CONTEXT, &data.concat())?;
+    let mut context = None;
+    loop {
+        match receive(stream, option::SET_META_CONTEXT)? {
+            (answer::ACK, _) => return Ok(context),
+            (answer::META_CONTEXT, data)
+                if context.is_none() && data.get(4..) == Some(allocation::CONTEXT) =>
+            {
+                context = Some(data.as_slice().u32()?);
+            }
+            (answer::ERROR.., _) => return Ok(None),
+            _ => return Err(violation("the server selects what was not asked for")),
+        }
+    }
 }
 
 fn ask(stream: &mut impl Write, option: u32, data: &[u8]) -> io::Result<()> {
@@ -91,20 +145,15 @@ fn ask(stream: &mut impl Write, option: u32, data: &[u8]) -> io::Result<()> {
 /// Nothing if the server is too old for `GO`.
 fn go(stream: &mut (impl Read + Write), name: &str) -> io::Result<Option<Export>> {
     let data = [
-        &(name.len() as u32).to_be_bytes()[..],
-        name.as_bytes(),
+        &wire::string(name.as_bytes())[..],
         &1u16.to_be_bytes(),
         &info::BLOCK_SIZE.to_be_bytes(),
     ];
     ask(stream, option::GO, &data.concat())?;
     let (mut export, mut limits) = (None, (1, LARGEST_REQUEST));
     loop {
-        let (magic, option) = (stream.u64()?, stream.u32()?);
-        let (kind, length) = (stream.u32()?, stream.u32()?);
-        if (magic, option) != (wire::OPTION_REPLY_MAGIC, option::GO) || length > LONGEST_ANSWER {
-            return Err(violation("the server's handshake is malformed"));
-        }
-        let mut data = &stream.vector(length)?[..];
+        let (kind, data) = receive(stream, option::GO)?;
+        let mut data = &data[..];
         match kind {
             answer::INFO => match (data.u16().ok(), data.len()) {
                 (Some(info::EXPORT), 10) => export = Some(Export::read(&mut data)?),
@@ -135,6 +184,7 @@ fn refusal(kind: u32, message: &[u8]) -> io::Error {
     let (kind, cause) = match kind {
         answer::UNKNOWN => (ErrorKind::NotFound, "the server has no such export"),
         answer::TLS_REQUIRED => (ErrorKind::Unsupported, "the server insists on TLS"),
+        answer::SHUTDOWN => (LOST, "the server is stopping"),
         _ => (ErrorKind::ConnectionRefused, "the server refuses"),
     };
     match String::from_utf8_lossy(message) {

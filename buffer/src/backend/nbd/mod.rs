@@ -1,15 +1,23 @@
-//! An NBD server's export, connected anew whenever the connection is lost.
+//! An NBD server's export as a backend.
+//!
+//! [`Nbd`] has one [`Connection`], and replaces it when it is lost. A read then fails, and the buffer
+//! tries it again. A write is sent again here. Writes that the old connection had acknowledged and
+//! not flushed fail the next flush, as a new connection cannot vouch for them.
 
 mod blocks;
+mod connection;
 mod handshake;
-mod link;
+mod in_flight;
+mod receiver;
+mod reply;
 mod uri;
+mod write_hazards;
 
 use std::{
     io::{self, ErrorKind},
     sync::{
         Arc, Mutex, RwLock,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     thread,
     time::{Duration, Instant},
@@ -19,10 +27,12 @@ use url::Url;
 
 use self::{
     blocks::Blocks,
-    link::{LOST, Link},
+    connection::{Connection, LOST},
+    in_flight::{Timeouts, lost},
     uri::Uri,
+    write_hazards::WriteHazards,
 };
-use super::{Backend, Options, named};
+use super::{Allocation, Backend, Options, PendingRead, Watcher, duplicate, named};
 use crate::{
     protocol::{
         socket::{self, Timed},
@@ -31,154 +41,199 @@ use crate::{
     sync::lock,
 };
 
-/// Between a write's attempts to reach a server that is away.
-const PAUSE: Duration = Duration::from_millis(100);
+/// Between attempts to reach a server that is away.
+const PAUSE: Duration = Duration::from_millis(50);
+/// At the start the pause doubles up to this, as it does for reads.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// How long the start waits for a server that does not listen. It is short, as a mistyped address
+/// looks the same.
+const ABSENT_AT_START: Duration = Duration::from_secs(3);
+/// The default time-out of writes, in those of reads: a flush may have gigabytes to write.
+const WRITE_TIMEOUT_FACTOR: u32 = 10;
 
 pub struct Nbd {
-    uri: Uri,
+    dialer: Dialer,
     size: u64,
     writable: bool,
-    timeout: Duration,
-    current: Mutex<Current>,
+    current: Mutex<Arc<Connection>>,
+    /// Held while connecting anew. It has when and why the last attempt failed.
+    reconnecting: Mutex<Option<(Instant, io::Error)>>,
+    is_closed: AtomicBool,
     patching: RwLock<()>,
-    /// Whether a link has broken with writes that no flush had covered.
-    in_doubt: Arc<AtomicBool>,
+    write_ids: AtomicU64,
 }
 
-struct Current {
-    link: Arc<Link>,
-    /// Broken links, while they may be open.
-    earlier: Vec<Arc<Link>>,
-    /// When and why the last attempt to replace it has failed.
-    failure: Option<(Instant, io::Error)>,
+/// All that it takes to make a connection.
+struct Dialer {
+    uri: Uri,
+    timeouts: Timeouts,
+    hazards: Arc<WriteHazards>,
+}
+
+impl Dialer {
+    fn connect(&self) -> io::Result<Connection> {
+        let Self { uri, timeouts, .. } = self;
+        let socket = uri.connect(timeouts.read)?;
+        socket::tune(&socket)?;
+        let export = handshake::negotiate(&mut Timed::new(&socket, timeouts.read), &uri.export);
+        let export = export.map_err(|error| match error.kind() {
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                io::Error::new(LOST, "the server hangs up in the handshake")
+            }
+            _ => error,
+        })?;
+        Connection::start(socket, export, *timeouts, self.hazards.clone())
+    }
+
+    /// Tries again while the server may be starting or restarting.
+    fn connect_first(&self, retries: u32) -> io::Result<Connection> {
+        let (start, mut pause) = (Instant::now(), PAUSE);
+        for _ in 0..retries {
+            let error = match self.connect() {
+                Ok(connection) => return Ok(connection),
+                Err(error) => error,
+            };
+            let limit = match error.raw_os_error() {
+                Some(libc::ENOENT | libc::ECONNREFUSED) => ABSENT_AT_START,
+                _ if is_lost(&error) => Duration::MAX,
+                _ => Duration::ZERO,
+            };
+            if start.elapsed() >= limit.min(self.timeouts.read) {
+                return Err(error);
+            }
+            thread::sleep(pause);
+            pause = (2 * pause).min(LONGEST_PAUSE);
+        }
+        self.connect()
+    }
+}
+
+/// Tries again for as long as `limit`, while the connection is what fails.
+fn retry<T>(limit: Duration, attempt: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    let start = Instant::now();
+    loop {
+        match attempt() {
+            Err(error) if is_lost(&error) && start.elapsed() < limit => thread::sleep(PAUSE),
+            result => return result,
+        }
+    }
 }
 
 impl Nbd {
     pub fn open(url: &Url, options: &Options) -> io::Result<Self> {
-        let uri = Uri::parse(url)?;
-        let in_doubt = Arc::default();
-        let link = connect(&uri, options.timeout, &in_doubt).map_err(|e| named(&uri.name, e))?;
+        let longer = options.timeout.saturating_mul(WRITE_TIMEOUT_FACTOR);
+        let dialer = Dialer {
+            uri: Uri::parse(url)?,
+            timeouts: Timeouts {
+                read: options.timeout,
+                write: options.write_timeout.unwrap_or(longer),
+            },
+            hazards: Arc::default(),
+        };
+        let connection =
+            (dialer.connect_first(options.retries)).map_err(|it| named(&dialer.uri.name, it))?;
         Ok(Self {
-            uri,
-            size: link.export.size,
-            writable: !options.read_only && !link.export.has(export::READ_ONLY),
-            timeout: options.timeout,
-            current: Mutex::new(Current {
-                link: Arc::new(link),
-                earlier: Vec::new(),
-                failure: None,
-            }),
+            dialer,
+            size: connection.export().size,
+            writable: !options.read_only && !connection.export().has(export::READ_ONLY),
+            current: Mutex::new(Arc::new(connection)),
+            reconnecting: Mutex::default(),
+            is_closed: AtomicBool::new(false),
             patching: RwLock::default(),
-            in_doubt,
+            write_ids: AtomicU64::new(1),
         })
     }
 
-    /// A link that is not known to be broken. All who waited for one attempt share its failure,
+    fn current(&self) -> Arc<Connection> {
+        lock(&self.current).clone()
+    }
+
+    /// A connection that is not known to be lost. All who waited for one attempt share its failure,
     /// or the last of them would wait for as many time-outs as there are callers.
-    fn link(&self) -> io::Result<Arc<Link>> {
+    fn connected(&self) -> io::Result<Arc<Connection>> {
         let arrival = Instant::now();
-        let mut current = lock(&self.current);
-        if !current.link.is_broken() {
-            return Ok(current.link.clone());
+        let mut last_failure = lock(&self.reconnecting);
+        let current = self.current();
+        if !current.is_retired() {
+            return Ok(current);
         }
-        let (time, error) = match current.failure.take() {
+        let (time, error) = match last_failure.take() {
             Some((time, error)) if time > arrival => (time, error),
             _ => match self.reconnect() {
-                Ok(link) => {
-                    let broken = std::mem::replace(&mut current.link, Arc::new(link));
-                    current.earlier.retain(|link| link.is_open());
-                    current.earlier.push(broken);
-                    return Ok(current.link.clone());
+                Ok(connection) => {
+                    *lock(&self.current) = Arc::new(connection);
+                    return Ok(self.current());
                 }
                 Err(error) => (Instant::now(), error),
             },
         };
-        let copy = io::Error::new(error.kind(), error.to_string());
-        current.failure = Some((time, error));
-        Err(copy)
+        Err(duplicate(&last_failure.insert((time, error)).1))
     }
 
-    fn reconnect(&self) -> io::Result<Link> {
+    fn reconnect(&self) -> io::Result<Connection> {
+        if self.is_closed.load(Relaxed) {
+            return Err(io::Error::new(ErrorKind::NotFound, "it is closed"));
+        }
         // Not even a missing socket or export is final, as the server may be on its way up.
-        let link = connect(&self.uri, self.timeout, &self.in_doubt)
-            .map_err(|error| io::Error::new(LOST, format!("the connection is lost: {error}")))?;
-        let (before, now) = (self.size, link.export.size);
+        let connection = (self.dialer.connect())
+            .map_err(|error| io::Error::new(LOST, format!("{}: {error}", lost())))?;
+        let (before, now) = (self.size, connection.export().size);
         if now != before {
             let message =
                 format!("it has changed: it had {before} bytes, and came back with {now}");
             return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
-        Ok(link)
+        Ok(connection)
     }
 
-    fn attempt(&self, work: impl FnOnce(&Blocks) -> io::Result<()>) -> io::Result<()> {
+    fn attempt<T>(
+        &self,
+        write_id: u64,
+        work: impl FnOnce(&Blocks) -> io::Result<T>,
+    ) -> io::Result<T> {
         work(&Blocks {
-            link: &*self.link()?,
+            connection: &*self.connected()?,
             patching: &self.patching,
+            hazards: &self.dialer.hazards,
+            write_id,
         })
     }
 
-    /// A change that an earlier link has sent could land on top of one made now.
-    fn check_earlier(&self) -> io::Result<()> {
-        if lock(&self.current)
-            .earlier
-            .iter()
-            .any(|link| link.is_open())
-        {
-            return Err(io::Error::new(
-                LOST,
-                "the server has yet to answer an earlier write",
-            ));
-        }
-        Ok(())
-    }
-
-    /// Nobody else retries a change, so it waits here for a server that restarts or is behind.
-    fn persist(&self, work: impl Fn(&Blocks) -> io::Result<()>) -> io::Result<()> {
-        let start = Instant::now();
-        loop {
-            match self.attempt(|blocks| self.check_earlier().and_then(|()| work(blocks))) {
-                Err(error) if error.kind() == LOST && start.elapsed() < self.timeout => {
-                    thread::sleep(PAUSE);
-                }
-                result => return result,
-            }
-        }
-    }
-
-    /// `change` is given the flags for its requests.
-    fn change(
+    /// Nobody else retries a write, so it waits here for a server that restarts or is behind.
+    /// `write` is given the flags for its requests.
+    fn write(
         &self,
         durable: bool,
-        change: impl Fn(&Blocks, u16) -> io::Result<()>,
+        write: impl Fn(&Blocks, u16) -> io::Result<()>,
     ) -> io::Result<()> {
         if !self.writable {
             return Err(ErrorKind::ReadOnlyFilesystem.into());
         }
-        self.persist(
-            |blocks| match (durable, blocks.link.export.has(export::FUA)) {
-                (false, _) => change(blocks, 0),
-                (true, true) => change(blocks, flag::FUA),
-                (true, false) => change(blocks, 0).and_then(|()| blocks.flush()),
-            },
-        )
+        let write_id = self.write_ids.fetch_add(1, Relaxed);
+        let once = |blocks: &Blocks| {
+            let connection = blocks.connection;
+            if !durable || connection.export().has(export::FUA) {
+                return write(blocks, if durable { flag::FUA } else { 0 });
+            }
+            let failed = connection.failed_flushes();
+            write(blocks, 0)?;
+            connection.flush()?;
+            match connection.failed_flushes() == failed {
+                true => Ok(()),
+                false => Err(io::Error::other("a flush has failed during the write")),
+            }
+        };
+        retry(self.dialer.timeouts.write, || self.attempt(write_id, once))
     }
 }
 
-fn connect(uri: &Uri, timeout: Duration, in_doubt: &Arc<AtomicBool>) -> io::Result<Link> {
-    let socket = uri.connect(timeout)?;
-    socket::tune(&socket)?;
-    let export = handshake::negotiate(&mut Timed::new(&socket, timeout), &uri.export);
-    let export = export.map_err(|error| match error.kind() {
-        ErrorKind::UnexpectedEof => io::Error::new(LOST, "the server hangs up in the handshake"),
-        _ => error,
-    })?;
-    Link::start(socket, export, timeout, in_doubt.clone())
+fn is_lost(error: &io::Error) -> bool {
+    error.kind() == LOST
 }
 
 impl Backend for Nbd {
     fn name(&self) -> &str {
-        &self.uri.name
+        &self.dialer.uri.name
     }
 
     fn size(&self) -> u64 {
@@ -186,7 +241,16 @@ impl Backend for Nbd {
     }
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
-        self.attempt(|blocks| blocks.read(bytes, offset))
+        self.attempt(0, |blocks| blocks.read(bytes, offset))
+    }
+
+    /// Takes a read that is one request on a connection that stands.
+    fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
+        let connection = self.current();
+        match blocks::as_one_read(connection.export(), read.offset(), read.bytes().len()) {
+            Some(request) => connection.start_read(request, read),
+            None => Some(read),
+        }
     }
 
     fn parallel(&self) -> u32 {
@@ -198,7 +262,7 @@ impl Backend for Nbd {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64, durable: bool) -> io::Result<()> {
-        self.change(durable, |blocks, flags| blocks.write(bytes, offset, flags))
+        self.write(durable, |blocks, flags| blocks.write(bytes, offset, flags))
     }
 
     fn write_zeroes(
@@ -208,28 +272,41 @@ impl Backend for Nbd {
         may_trim: bool,
         durable: bool,
     ) -> io::Result<()> {
-        self.change(durable, |blocks, flags| {
+        self.write(durable, |blocks, flags| {
             blocks.write_zeroes(offset..offset + length, may_trim, flags)
         })
     }
 
     fn trim(&self, offset: u64, length: u64, durable: bool) -> io::Result<()> {
-        self.change(durable, |blocks, flags| {
+        self.write(durable, |blocks, flags| {
             blocks.trim(offset..offset + length, flags)
         })
     }
 
-    /// A new connection cannot vouch for an old one's writes, so the first flush after such a loss
-    /// fails, as `fsync` does after a failed write-back.
+    /// It does not connect anew: what a lost connection left unflushed is a loss either way.
     fn flush(&self) -> io::Result<()> {
         if !self.writable {
             return Ok(());
         }
-        self.persist(|blocks| blocks.flush())?;
-        if self.in_doubt.swap(false, Ordering::SeqCst) {
-            let message = "writes may be lost: the connection broke before they were flushed";
-            return Err(io::Error::other(message));
+        match (self.current().flush(), self.dialer.hazards.take_loss()) {
+            (Err(error), _) if !is_lost(&error) => Err(error),
+            (_, Some(loss)) => Err(loss),
+            (_, None) => Ok(()),
         }
-        Ok(())
+    }
+
+    fn watch(&self, watcher: Watcher) {
+        self.dialer.hazards.watch(watcher);
+    }
+
+    fn block_status(&self, offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
+        retry(self.dialer.timeouts.read, || {
+            self.attempt(0, |blocks| blocks.status(offset..offset + length))
+        })
+    }
+
+    fn close(&self) {
+        self.is_closed.store(true, Relaxed);
+        self.current().close();
     }
 }

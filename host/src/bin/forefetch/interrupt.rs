@@ -12,11 +12,7 @@ use std::{
 };
 
 use indicatif::{ProgressBar, WeakProgressBar};
-use signal_hook::{
-    consts::{SIGINT, SIGTERM},
-    iterator::Signals,
-    low_level::emulate_default_handler,
-};
+use signal_hook::{iterator::Signals, low_level::emulate_default_handler};
 
 struct Litter {
     files: Vec<PathBuf>,
@@ -31,7 +27,7 @@ fn litter() -> MutexGuard<'static, Litter> {
     static WATCH: Once = Once::new();
     WATCH.call_once(|| {
         // Without a handler the signals still end the process, only less tidily.
-        if let Ok(mut signals) = Signals::new([SIGINT, SIGTERM]) {
+        if let Ok(mut signals) = Signals::new(crate::signals::stopping()) {
             thread::spawn(move || signals.forever().for_each(end));
         }
     });

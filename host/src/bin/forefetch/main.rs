@@ -19,6 +19,7 @@ mod progress;
 mod replay;
 mod serve;
 mod settings_args;
+mod signals;
 mod source_args;
 mod summary;
 mod timing_args;
@@ -135,6 +136,7 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 fn main() -> ExitCode {
+    signals::survive_file_size_limit();
     match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -13,7 +13,8 @@ use std::{
     io::{self, ErrorKind, Write},
     net::SocketAddr,
     path::{Path, PathBuf},
-    sync::{Arc, atomic::AtomicBool},
+    sync::Arc,
+    time::Duration,
 };
 
 use anyhow::Context;
@@ -23,11 +24,6 @@ use forefetch::{
     nbd::Server,
     size::ByteSize,
 };
-use signal_hook::{
-    consts::{SIGINT, SIGTERM},
-    flag,
-    iterator::Signals,
-};
 
 use self::{endpoint::Endpoint, observed::Observed, record::Recorder};
 use crate::{
@@ -36,6 +32,7 @@ use crate::{
     note,
     output::{Replacement, refuse_overwriting, refuse_sharing},
     settings_args::{Chosen, SettingsArgs, scope},
+    signals,
     source_args::SourceArgs,
 };
 
@@ -59,6 +56,10 @@ pub struct Args {
     #[arg(long)]
     read_only: bool,
 
+    /// How long a write or a flush waits for an NBD source [default: 10 times --read-timeout]
+    #[arg(long, value_name = "TIME", value_parser = write_timeout)]
+    write_timeout: Option<Duration>,
+
     /// Write the clients' reads and writes to a plain trace, for replay and train
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
@@ -77,7 +78,7 @@ pub struct Args {
     engine: EngineArgs,
 }
 
-/// Prints the export's URL once clients can connect, and serves until SIGINT or SIGTERM.
+/// Prints the export's URL once clients can connect, and serves until SIGINT, SIGTERM or SIGHUP.
 pub fn run(mut args: Args) -> anyhow::Result<()> {
     let chosen = args.settings.choose()?;
     for output in args.record.iter().chain(&args.engine.waveform) {
@@ -89,10 +90,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
     warnings::show();
     let buffer = args.buffer(&chosen)?;
-    let handle = buffer.attach(args.open(&chosen)?)?.open();
+    let source = args.open(&chosen)?;
+    let handle = buffer.attach(source.clone())?.open();
 
     // Until here a signal ends the process at once, as there is nothing to put in order.
-    let mut signals = watch_signals().context("cannot catch signals")?;
+    let mut signals = signals::watch().context("cannot catch signals")?;
     let place = match &args.socket {
         Some(path) => listen::unix(path)?,
         None => listen::tcp(args.listen)?,
@@ -126,6 +128,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let flushed = server
         .stop()
         .with_context(|| format!("{name}: cannot flush"));
+    source.close();
     let recorded = export.finish();
     warnings::finish();
     note(summary(&buffer.stats()));
@@ -146,7 +149,8 @@ impl Args {
     }
 
     fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {
-        let options = self.access.options(self.read_only, chosen.settings())?;
+        let mut options = self.access.options(self.read_only, chosen.settings())?;
+        options.write_timeout = self.write_timeout;
         backend::open(&self.source, &options).map_err(|error| match error.kind() {
             ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
             // As text, or a source's broken pipe would pass for that of standard output.
@@ -155,14 +159,10 @@ impl Args {
     }
 }
 
-/// The first signal is delivered. A second ends the process, for when the source hangs.
-fn watch_signals() -> io::Result<Signals> {
-    let seen = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        flag::register_conditional_default(signal, seen.clone())?;
-        flag::register(signal, seen.clone())?;
-    }
-    Signals::new([SIGINT, SIGTERM])
+fn write_timeout(text: &str) -> anyhow::Result<Duration> {
+    let time = humantime::parse_duration(text)?;
+    anyhow::ensure!(time >= Duration::from_millis(1), "it is at least 1ms");
+    Ok(time)
 }
 
 fn summary(stats: &buffer::Stats) -> String {

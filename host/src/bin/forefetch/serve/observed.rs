@@ -2,11 +2,18 @@
 
 use std::{
     io,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
     time::Instant,
 };
 
-use forefetch::{backend::Backend, buffer::Handle, trace::Op};
+use forefetch::{
+    backend::{Allocation, Backend, PendingRead},
+    buffer::Handle,
+    trace::Op,
+};
 
 use super::{latencies::Latencies, record::Recorder};
 
@@ -15,7 +22,7 @@ pub struct Observed {
     handle: Handle,
     recorder: Option<Recorder>,
     is_timed: bool,
-    pub reads: Latencies,
+    pub reads: Arc<Latencies>,
     pub writes: Latencies,
     pub written_bytes: AtomicU64,
 }
@@ -26,7 +33,7 @@ impl Observed {
             handle,
             recorder,
             is_timed,
-            reads: Latencies::default(),
+            reads: Arc::default(),
             writes: Latencies::default(),
             written_bytes: AtomicU64::new(0),
         }
@@ -76,6 +83,27 @@ impl Backend for Observed {
         })
     }
 
+    /// A read that is given back comes again through `read_at`, which records and times it.
+    fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
+        let (offset, length) = (read.offset(), read.bytes().len() as u64);
+        let is_given_back = self.is_timed.then(Arc::<AtomicBool>::default);
+        if let Some(is_given_back) = is_given_back.clone() {
+            let (start, reads) = (Instant::now(), self.reads.clone());
+            read = read.on_finish(move || {
+                if !is_given_back.load(Relaxed) {
+                    reads.add(Some(start));
+                }
+            });
+        }
+        let given_back = self.handle.start_read(read);
+        if given_back.is_none() {
+            self.record(Op::Read, offset, length);
+        } else if let Some(is_given_back) = is_given_back {
+            is_given_back.store(true, Relaxed);
+        }
+        given_back
+    }
+
     fn parallel(&self) -> u32 {
         self.handle.parallel()
     }
@@ -114,6 +142,10 @@ impl Backend for Observed {
 
     fn flush(&self) -> io::Result<()> {
         self.handle.flush()
+    }
+
+    fn block_status(&self, offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
+        self.handle.block_status(offset, length)
     }
 
     fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {

@@ -1,21 +1,33 @@
-//! A file or a block device.
+//! A file or a block device as a backend.
+//!
+//! The system reports a failed write-back to one `fsync` only. A durable write makes one too, so all
+//! of them go through a [`FlushTracker`], and the next flush still hears of it.
+
+mod sharing;
 
 use std::{
     fs,
     io::{self, ErrorKind, Seek, SeekFrom},
     os::unix::fs::{FileExt, FileTypeExt},
     path::Path,
+    sync::Arc,
 };
 
-use rustix::{fs::FlockOperation, io::Errno};
+use super::{Allocation, Backend, Options, named, spell_out_zeros, without_secrets, wrong};
+use crate::flush_tracker::{FlushTracker, Writer};
 
-use super::{Backend, Options, named, spell_out_zeros, without_secrets, wrong};
+/// Bounds the system calls of one block status. The caller asks again for the rest.
+#[cfg(target_os = "linux")]
+const MOST_EXTENTS: usize = 4096;
 
 pub struct File {
     file: fs::File,
     name: String,
     size: u64,
     writable: bool,
+    syncs: Arc<FlushTracker>,
+    /// For the writes that are not durable.
+    writer: Writer,
     #[cfg(target_os = "linux")]
     in_memory: bool,
 }
@@ -29,13 +41,9 @@ impl File {
             if !kind.is_file() && !kind.is_block_device() {
                 return Err(wrong("it is neither a file nor a block device"));
             }
-            let open = |write| fs::File::options().read(true).write(write).open(path);
-            let forbidden = [ErrorKind::PermissionDenied, ErrorKind::ReadOnlyFilesystem];
-            let (mut file, writable) = match open(!options.read_only) {
-                Err(error) if forbidden.contains(&error.kind()) => (open(false)?, false),
-                result => (result?, !options.read_only),
-            };
-            claim(&file, writable)?;
+            let (mut file, writable) =
+                sharing::open(path, kind.is_block_device(), !options.read_only)?;
+            let syncs = Arc::<FlushTracker>::default();
             // A block device's metadata has no length.
             let size = file.seek(SeekFrom::End(0))?;
             Ok(Self {
@@ -49,6 +57,8 @@ impl File {
                 name: name.clone(),
                 size,
                 writable,
+                writer: syncs.writer(),
+                syncs,
             })
         };
         // What is not there may be a URL that lacks its scheme.
@@ -62,11 +72,39 @@ impl File {
         if !self.writable {
             return Err(ErrorKind::ReadOnlyFilesystem.into());
         }
-        change()?;
-        if durable {
-            self.file.sync_data()
-        } else {
-            Ok(())
+        if !durable {
+            return self.writer.write(false, change);
+        }
+        let own = self.syncs.writer();
+        own.write(false, change)?;
+        own.flush(|| self.sync())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.file.sync_data().inspect_err(|_| {
+            // Linux keeps the pages that it has failed to write, as if the disk had them.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
+        })
+    }
+
+    /// The extent that starts at `offset`. What the system cannot tell is data, and so is what the
+    /// file has lost by shrinking: that must be an error to read, and not zeros.
+    #[cfg(target_os = "linux")]
+    fn extent_at(&self, offset: u64) -> Allocation {
+        use rustix::fs::SeekFrom::{Data, End, Hole};
+
+        let seek = |to| rustix::fs::seek(&self.file, to);
+        let next_data = match seek(Data(offset)) {
+            Err(rustix::io::Errno::NXIO) => seek(End(0)),
+            found => found,
+        };
+        match next_data {
+            Ok(data) if data > offset => Allocation::hole(data - offset),
+            _ => {
+                let end = seek(Hole(offset)).ok().filter(|&hole| hole > offset);
+                Allocation::data(end.unwrap_or(u64::MAX) - offset)
+            }
         }
     }
 
@@ -88,21 +126,6 @@ impl File {
     fn zero_in_place(&self, _: u64, _: u64, _: bool) -> bool {
         false
     }
-}
-
-/// Keeps a second forefetch from writing behind this one's buffer. A file system without locks is
-/// served all the same.
-fn claim(file: &fs::File, writable: bool) -> io::Result<()> {
-    let lock = if writable {
-        FlockOperation::NonBlockingLockExclusive
-    } else {
-        FlockOperation::NonBlockingLockShared
-    };
-    if rustix::fs::flock(file, lock) == Err(Errno::WOULDBLOCK) {
-        let message = "it is in use, and can be shared only if everyone opens it read-only";
-        return Err(io::Error::new(ErrorKind::ResourceBusy, message));
-    }
-    Ok(())
 }
 
 impl Backend for File {
@@ -174,8 +197,20 @@ impl Backend for File {
 
     fn flush(&self) -> io::Result<()> {
         match self.writable {
-            true => self.change(true, || Ok(())),
+            true => self.writer.flush(|| self.sync()),
             false => Ok(()),
         }
+    }
+
+    #[cfg(target_os = "linux")]
+    fn block_status(&self, mut offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
+        let (end, mut extents) = (offset.saturating_add(length), Vec::new());
+        while offset < end && extents.len() < MOST_EXTENTS {
+            let mut extent = self.extent_at(offset);
+            extent.length = extent.length.min(end - offset);
+            offset += extent.length;
+            extents.push(extent);
+        }
+        Ok(extents)
     }
 }

@@ -1,5 +1,6 @@
-//! Who may use the workers, and the memory for requests in flight.
+//! Admission control: bounds the requests in flight, and their memory.
 //!
+//! Each request holds a [`Permit`] from its connection's [`Quota`], which draws on the server's [`Pool`].
 //! A connection waits only for its own requests, never for another's. When it has none in flight
 //! and the others hold everything, it is refused, and serves itself from a small buffer of its own.
 
@@ -7,7 +8,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use crate::sync::lock;
 
-/// A number of requests, each with a worker, and their bytes.
+/// A number of requests, and their bytes.
 #[derive(Clone, Copy, Default)]
 pub struct Load {
     pub requests: usize,
@@ -68,66 +69,74 @@ impl Pool {
 }
 
 /// What one connection holds.
-pub struct Share {
+pub struct Quota {
     pub pool: Arc<Pool>,
-    held: Mutex<Load>,
+    state: Mutex<State>,
     returned: Condvar,
 }
 
-impl Share {
+#[derive(Default)]
+struct State {
+    held: Load,
+    /// Whether the connection's thread waits for a permit to return. To wake it is a system call.
+    is_awaited: bool,
+}
+
+impl Quota {
     pub fn of(pool: Arc<Pool>) -> Arc<Self> {
         Arc::new(Self {
             pool,
-            held: Mutex::default(),
+            state: Mutex::default(),
             returned: Condvar::new(),
         })
     }
 
-    /// A worker and `bytes` of memory, or nothing if only other connections could make room.
-    pub fn lease(self: &Arc<Self>, bytes: usize) -> Option<Lease> {
-        let mut held = lock(&self.held);
-        while !(held.has_room(bytes, Load::MOST_FOR_ONE) && self.pool.take(bytes)) {
-            if held.requests == 0 {
+    /// Admits a request of so many bytes, unless only other connections could make room.
+    pub fn admit(self: &Arc<Self>, bytes: usize) -> Option<Permit> {
+        let mut state = lock(&self.state);
+        while !(state.held.has_room(bytes, Load::MOST_FOR_ONE) && self.pool.take(bytes)) {
+            if state.held.requests == 0 {
                 return None;
             }
-            held = self.wait(held);
+            state = self.wait(state);
         }
-        held.add(bytes);
-        drop(held);
-        Some(Lease {
-            share: self.clone(),
-            bytes: vec![0; bytes].into(),
-        })
+        state.held.add(bytes);
+        let quota = self.clone();
+        Some(Permit { quota, bytes })
     }
 
-    pub fn is_empty(&self) -> bool {
-        lock(&self.held).requests == 0
+    pub fn is_unused(&self) -> bool {
+        lock(&self.state).held.requests == 0
     }
 
-    pub fn wait_until_empty(&self) {
-        let mut held = lock(&self.held);
-        while held.requests != 0 {
-            held = self.wait(held);
+    pub fn wait_until_unused(&self) {
+        let mut state = lock(&self.state);
+        while state.held.requests != 0 {
+            state = self.wait(state);
         }
     }
 
-    fn wait<'a>(&self, held: MutexGuard<'a, Load>) -> MutexGuard<'a, Load> {
-        let woken = self.returned.wait(held);
+    fn wait<'a>(&self, mut state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
+        state.is_awaited = true;
+        let woken = self.returned.wait(state);
         woken.unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// The memory of one request, and its right to a worker. Dropping it returns both.
-pub struct Lease {
-    share: Arc<Share>,
-    pub bytes: Box<[u8]>,
+/// One request's right to its memory and to a worker. Dropping it returns both.
+pub struct Permit {
+    quota: Arc<Quota>,
+    bytes: usize,
 }
 
-impl Drop for Lease {
+impl Drop for Permit {
     fn drop(&mut self) {
-        let bytes = std::mem::take(&mut self.bytes).len();
-        lock(&self.share.pool.0).0.remove(bytes);
-        lock(&self.share.held).remove(bytes);
-        self.share.returned.notify_one();
+        lock(&self.quota.pool.0).0.remove(self.bytes);
+        let mut state = lock(&self.quota.state);
+        state.held.remove(self.bytes);
+        if std::mem::take(&mut state.is_awaited) {
+            drop(state);
+            self.quota.returned.notify_one();
+        }
     }
 }

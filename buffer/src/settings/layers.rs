@@ -8,8 +8,15 @@ use super::{Config, Error, file, order};
 
 /// The variable that names a settings file.
 pub const FILE_VARIABLE: &str = "FOREFETCH_CONFIG";
+/// The variable that sets the log level.
+pub const LOG_VARIABLE: &str = "FOREFETCH_LOG";
 /// What the build and the tests read is no setting, and no slip either.
-const OTHER_VARIABLES: [&str; 3] = [FILE_VARIABLE, "FOREFETCH_TRACES", "FOREFETCH_STAND_INS"];
+const OTHER_VARIABLES: [&str; 4] = [
+    FILE_VARIABLE,
+    LOG_VARIABLE,
+    "FOREFETCH_TRACES",
+    "FOREFETCH_STAND_INS",
+];
 
 /// Values and their origins. Each call lays its values over the earlier ones.
 #[derive(Clone, Debug)]

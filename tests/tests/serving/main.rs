@@ -6,6 +6,7 @@ mod fetching;
 mod handshake;
 mod images;
 mod limits;
+mod logs;
 mod nbd_source;
 mod objects;
 mod requests;

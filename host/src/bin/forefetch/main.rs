@@ -12,7 +12,10 @@ mod generate;
 mod hybrid_args;
 mod inspect;
 mod interrupt;
+mod listen;
+mod logging;
 mod manual;
+mod metrics;
 mod output;
 mod play;
 mod progress;
@@ -38,6 +41,10 @@ use forefetch::backend::without_secrets;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+
+    /// Log each request to the source; -vv logs more. FOREFETCH_LOG sets levels by module
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
+    verbose: u8,
 }
 
 #[derive(Subcommand)]
@@ -91,7 +98,9 @@ fn note(message: impl std::fmt::Display) {
 }
 
 fn run() -> anyhow::Result<()> {
-    match Cli::try_parse().map_err(wrong_call)?.command {
+    let cli = Cli::try_parse().map_err(wrong_call)?;
+    logging::start(cli.verbose);
+    match cli.command {
         Command::Replay(args) => replay::run(*args),
         Command::Bench(args) => bench::run(args),
         Command::Board(args) => board::run(args),
@@ -137,7 +146,9 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 fn main() -> ExitCode {
     signals::survive_file_size_limit();
-    match run() {
+    let result = run();
+    logging::finish();
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {

@@ -8,7 +8,7 @@ use clap_mangen::{
     Man,
     roff::{Roff, roman},
 };
-use forefetch::settings::layers::FILE_VARIABLE;
+use forefetch::settings::layers::{FILE_VARIABLE, LOG_VARIABLE};
 
 pub fn run() -> anyhow::Result<()> {
     io::stdout().write_all(&page()?).context("standard output")
@@ -39,7 +39,7 @@ fn page() -> io::Result<Vec<u8>> {
     let environment = format!(
         "Each flag that forefetch config lists is also a variable, as FOREFETCH_BLOCK_SIZE is for \
          --block-size, and a key of the TOML file that --config or {FILE_VARIABLE} names. Flags go \
-         over variables, and variables over the file."
+         over variables, and variables over the file. {LOG_VARIABLE} sets the log level."
     );
     section("ENVIRONMENT", &environment, &mut page)?;
     let status = "0, or 2 for a wrong call, or 1 for any other failure.";

@@ -1,12 +1,7 @@
 //! `forefetch serve`: a source behind the buffer, as an NBD export.
 
-mod endpoint;
-mod latencies;
-mod listen;
-mod metrics;
 mod observed;
 mod record;
-mod warnings;
 
 use std::{
     ffi::OsString,
@@ -25,10 +20,12 @@ use forefetch::{
     size::ByteSize,
 };
 
-use self::{endpoint::Endpoint, observed::Observed, record::Recorder};
+use self::{observed::Observed, record::Recorder};
 use crate::{
     WrongCall,
     engine_args::EngineArgs,
+    listen, logging,
+    metrics::Endpoint,
     note,
     output::{Replacement, refuse_overwriting, refuse_sharing},
     settings_args::{Chosen, SettingsArgs, scope},
@@ -88,7 +85,6 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     refuse_sharing(args.record.as_deref(), args.engine.waveform.as_deref())?;
     let waveform;
     (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
-    warnings::show();
     let buffer = args.buffer(&chosen)?;
     let source = args.open(&chosen)?;
     let handle = buffer.attach(source.clone())?.open();
@@ -112,7 +108,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     if let Some(listener) = scrapes {
         urls += &format!("\nhttp://{}/metrics", listener.local_addr()?);
         let (buffer, server, export) = (buffer.clone(), server.clone(), export.clone());
-        let page = move || metrics::page(&buffer.stats(), &server.stats(), &export);
+        let page = move || export.metrics(&buffer.stats(), &server.stats());
         endpoint = Some(Endpoint::start(listener, page).context("cannot serve metrics")?);
     }
     let (name, size) = (export.name(), ByteSize(export.size()));
@@ -130,7 +126,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         .with_context(|| format!("{name}: cannot flush"));
     source.close();
     let recorded = export.finish();
-    warnings::finish();
+    logging::finish();
     note(summary(&buffer.stats()));
     flushed.and(recorded)
 }

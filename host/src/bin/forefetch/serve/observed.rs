@@ -11,20 +11,23 @@ use std::{
 
 use forefetch::{
     backend::{Allocation, Backend, PendingRead},
-    buffer::Handle,
+    buffer::{self, Handle},
+    nbd,
     trace::Op,
 };
+use prometheus_client::metrics::histogram::Histogram;
 
-use super::{latencies::Latencies, record::Recorder};
+use super::record::Recorder;
+use crate::metrics::{Page, latencies};
 
 /// One handle for all connections, as a client spreads one stream over several.
 pub struct Observed {
     handle: Handle,
     recorder: Option<Recorder>,
     is_timed: bool,
-    pub reads: Arc<Latencies>,
-    pub writes: Latencies,
-    pub written_bytes: AtomicU64,
+    reads: Histogram,
+    writes: Histogram,
+    written_bytes: AtomicU64,
 }
 
 impl Observed {
@@ -33,10 +36,26 @@ impl Observed {
             handle,
             recorder,
             is_timed,
-            reads: Arc::default(),
-            writes: Latencies::default(),
+            reads: latencies(),
+            writes: latencies(),
             written_bytes: AtomicU64::new(0),
         }
+    }
+
+    pub fn metrics(&self, buffer: &buffer::Stats, server: &nbd::Stats) -> Page {
+        let mut page = Page::new(self.name(), buffer);
+        #[rustfmt::skip]
+        page.add([
+            ("written_bytes_total", self.written_bytes.load(Relaxed), "Bytes that clients wrote."),
+            ("requests_total", server.requests, "NBD requests of every kind."),
+            ("request_errors_total", server.failures, "NBD requests answered with an error."),
+            ("connections", server.connections, "NBD clients."),
+            ("in_flight_bytes", server.bytes_in_flight, "Shared memory that NBD requests hold."),
+        ]);
+        page.add_histogram("read_seconds", &self.reads, "How long reads took");
+        let help = "How long writes, zeroings and trims took";
+        page.add_histogram("write_seconds", &self.writes, help);
+        page
     }
 
     /// Completes the trace.
@@ -50,6 +69,13 @@ impl Observed {
         }
     }
 
+    fn time(&self, op: Op, start: Option<Instant>) {
+        if let Some(start) = start {
+            let histogram = [&self.writes, &self.reads][usize::from(op == Op::Read)];
+            histogram.observe(start.elapsed().as_secs_f64());
+        }
+    }
+
     fn observe(
         &self,
         op: Op,
@@ -60,10 +86,7 @@ impl Observed {
         let start = self.is_timed.then(Instant::now);
         self.record(op, offset, length);
         let result = call();
-        match op {
-            Op::Read => self.reads.add(start),
-            _ => self.writes.add(start),
-        }
+        self.time(op, start);
         result
     }
 }
@@ -91,7 +114,7 @@ impl Backend for Observed {
             let (start, reads) = (Instant::now(), self.reads.clone());
             read = read.on_finish(move || {
                 if !is_given_back.load(Relaxed) {
-                    reads.add(Some(start));
+                    reads.observe(start.elapsed().as_secs_f64());
                 }
             });
         }
@@ -154,7 +177,7 @@ impl Backend for Observed {
         // Otherwise the same read comes again, through `read_at`.
         if is_read {
             self.record(Op::Read, offset, bytes.len() as u64);
-            self.reads.add(start);
+            self.time(Op::Read, start);
         }
         is_read
     }

@@ -1,4 +1,4 @@
-//! An HTTP server with one page, on a thread of its own.
+//! The HTTP server of `/metrics`. It has a thread of its own, and limits what a client can hold.
 
 use std::{convert::Infallible, io, net::TcpListener, sync::Arc, time::Duration};
 
@@ -16,8 +16,9 @@ use tokio::{
     time,
 };
 
-use super::metrics::CONTENT_TYPE;
+use super::Page;
 
+const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// Further ones wait in the listener's backlog.
 const CONNECTIONS: usize = 16;
 /// For a connection's one request and its answer.
@@ -26,7 +27,7 @@ const LONGEST_REQUEST: usize = 16 << 10;
 /// A failed `accept`, as for want of descriptors, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-type Page = Arc<dyn Fn() -> String + Send + Sync>;
+type Scrape = Arc<dyn Fn() -> Page + Send + Sync>;
 
 /// Serves until it is dropped.
 pub struct Endpoint {
@@ -36,7 +37,7 @@ pub struct Endpoint {
 impl Endpoint {
     pub fn start(
         listener: TcpListener,
-        page: impl Fn() -> String + Send + Sync + 'static,
+        page: impl Fn() -> Page + Send + Sync + 'static,
     ) -> io::Result<Self> {
         let mut builder = runtime::Builder::new_multi_thread();
         builder.worker_threads(1).thread_name("metrics");
@@ -48,9 +49,9 @@ impl Endpoint {
     }
 }
 
-async fn accept(listener: tokio::net::TcpListener, page: Page) {
-    let seats = Arc::new(Semaphore::new(CONNECTIONS));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
+async fn accept(listener: tokio::net::TcpListener, page: Scrape) {
+    let permits = Arc::new(Semaphore::new(CONNECTIONS));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             time::sleep(ACCEPT_PAUSE).await;
             continue;
@@ -67,14 +68,14 @@ async fn accept(listener: tokio::net::TcpListener, page: Page) {
         tokio::spawn(async move {
             // A client that is slow or wrong loses its connection, and that is all.
             let _ = time::timeout(LIFETIME, connection).await;
-            drop(seat);
+            drop(permit);
         });
     }
 }
 
-fn answer(request: &Request<Incoming>, page: &Page) -> Response<String> {
+fn answer(request: &Request<Incoming>, page: &Scrape) -> Response<String> {
     let (status, text) = match (request.method(), request.uri().path()) {
-        (&Method::GET | &Method::HEAD, "/metrics") => (StatusCode::OK, page()),
+        (&Method::GET | &Method::HEAD, "/metrics") => (StatusCode::OK, page().text()),
         (_, "/metrics") => (StatusCode::METHOD_NOT_ALLOWED, "use GET\n".into()),
         _ => (StatusCode::NOT_FOUND, "the only page is /metrics\n".into()),
     };

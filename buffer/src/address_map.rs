@@ -55,20 +55,9 @@ impl Span {
 
     /// The blocks that it covers from end to end, if any.
     pub fn whole_blocks(&self) -> Option<Extent> {
-        let (before, after) = (
-            u32::from(self.head != 0),
-            u32::from(self.ends_inside_block()),
-        );
-        let count = self
-            .extent
-            .count
-            .checked_sub(before + after)
-            .filter(|&count| count != 0)?;
-        Some(Extent::new(
-            self.extent.device,
-            self.extent.first + u64::from(before),
-            count,
-        ))
+        let (extent, before) = (self.extent, u32::from(self.head != 0));
+        let count = (extent.count).checked_sub(before + u32::from(self.ends_inside_block()))?;
+        (count != 0).then(|| Extent::new(extent.device, extent.first + u64::from(before), count))
     }
 
     /// Where it starts, in fractions of a block.

@@ -35,12 +35,7 @@ pub fn encode(model: &Model) -> Vec<u8> {
     let mut bytes = MAGIC.to_vec();
     bytes.extend(header.into_iter().flat_map(u32::to_le_bytes));
     checksum(&mut bytes);
-    bytes.extend(
-        model
-            .weights
-            .values()
-            .flat_map(|weight| weight.to_le_bytes()),
-    );
+    bytes.extend(model.weights.values().copied().flat_map(f32::to_le_bytes));
     for logged in &model.history {
         bytes.extend(logged.device.to_le_bytes());
         bytes.extend((u64::from(logged.count) << BLOCK_BITS | logged.first).to_le_bytes());
@@ -57,12 +52,7 @@ fn checksum_matches(bytes: &[u8]) -> bool {
 
 /// Version, block size, weights and reads.
 fn header(bytes: &[u8]) -> Result<[u32; 4], Error> {
-    if bytes.is_empty()
-        || !bytes
-            .iter()
-            .zip(MAGIC)
-            .all(|(found, wanted)| found == wanted)
-    {
+    if bytes.is_empty() || !(bytes.starts_with(MAGIC) || MAGIC.starts_with(bytes)) {
         return Err(Error::Foreign);
     }
     let header = bytes

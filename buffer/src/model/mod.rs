@@ -135,16 +135,13 @@ impl Model {
             });
         }
         for logged in &self.history {
-            let (offset, length) = (
-                logged.first.saturating_mul(block_size.0),
+            let offset = logged.first.saturating_mul(block_size.0);
+            let span = addresses.span(
+                logged.device,
+                offset,
                 u64::from(logged.count) * block_size.0,
             );
-            hybrid.add_history(
-                addresses
-                    .span(logged.device, offset, length)
-                    .map_err(Error::History)?
-                    .extent,
-            );
+            hybrid.add_history(span.map_err(Error::History)?.extent);
         }
         Ok(())
     }

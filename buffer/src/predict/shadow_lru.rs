@@ -77,6 +77,11 @@ impl ShadowLru {
         self.blocks.get(key)
     }
 
+    #[inline]
+    pub fn was_read_since(&self, key: Key, time: u32) -> bool {
+        (self.last_use(key)).is_some_and(|used| used.read_at.wrapping_sub(time) as i32 > 0)
+    }
+
     /// Takes a read by its `Found` records. If it would have hit, returns how long the coldest of
     /// its blocks had gone unread.
     #[inline]
@@ -111,14 +116,10 @@ impl ShadowLru {
                 };
                 let used = self.blocks.value(slot);
                 idle = idle.max(now.wrapping_sub(used.read_at));
-                *used = if was_absent {
-                    missed
-                } else {
-                    LastUse {
-                        read_at: now,
-                        ..*used
-                    }
-                };
+                used.read_at = now;
+                if was_absent {
+                    *used = missed;
+                }
                 self.blocks.touch(slot);
             }
         }
@@ -128,14 +129,8 @@ impl ShadowLru {
         self.read_misses += 1;
         for (run, was_absent) in self.absent.drain(..) {
             self.blocks_fetched += u64::from(run.count);
-            let used = if was_absent {
-                missed
-            } else {
-                LastUse {
-                    miss_size: 0,
-                    ..missed
-                }
-            };
+            let mut used = missed;
+            used.miss_size *= u8::from(was_absent);
             for key in Key::all(run) {
                 if self.blocks.len() == self.capacity {
                     self.blocks.evict();

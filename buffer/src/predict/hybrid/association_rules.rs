@@ -74,11 +74,8 @@ impl Rules {
             .filter(|successor| successor.support >= MIN_SUPPORT)
         {
             let extent = Key::from_bits(successor.value).extent(successor.count.into());
-            candidates.vote(
-                Origin::Rule,
-                extent,
-                Evidence::of_trials(successor.support, entry.trials),
-            );
+            let evidence = Evidence::of_trials(successor.support, entry.trials);
+            candidates.vote(Origin::Rule, extent, evidence);
         }
         entry.add_trial();
     }

@@ -89,15 +89,24 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    pub fn new(strength: u8, votes: u8, voters: u8, age: u8) -> Self {
+        Self {
+            strength,
+            votes,
+            voters,
+            age,
+        }
+    }
+
+    pub fn of_strength(strength: u8) -> Self {
+        Self::new(strength, 0, 0, 0)
+    }
+
     /// Of something that held `support` times in `trials`.
     pub fn of_trials(support: u8, trials: u8) -> Self {
         let strength = (u32::from(support) * 9 / (u32::from(trials) + 1)) as u8;
-        Self {
-            strength,
-            votes: log_bucket(support, 6) as u8,
-            voters: log_bucket(trials, 6) as u8,
-            age: 0,
-        }
+        let (votes, voters) = (log_bucket(support, 6), log_bucket(trials, 6));
+        Self::new(strength, votes as u8, voters as u8, 0)
     }
 }
 
@@ -200,28 +209,16 @@ impl Candidates {
             return;
         }
         if extent.count <= PIECE {
-            return self.add(
-                origin,
-                extent.device,
-                extent.first as i64,
-                low_bits(extent.count),
-                0,
-                evidence,
-            );
+            let (first, mask) = (extent.first as i64, low_bits(extent.count));
+            return self.add(origin, extent.device, first, mask, 0, evidence);
         }
         self.add_pieces(origin, extent, evidence);
     }
 
     fn add_pieces(&mut self, origin: Origin, extent: Extent, evidence: Evidence) {
         for (index, piece) in extent.pieces(PIECE).take(MAX_PIECES).enumerate() {
-            self.add(
-                origin,
-                piece.device,
-                piece.first as i64,
-                low_bits(piece.count),
-                index,
-                evidence,
-            );
+            let (first, mask) = (piece.first as i64, low_bits(piece.count));
+            self.add(origin, piece.device, first, mask, index, evidence);
         }
     }
 }

@@ -77,11 +77,8 @@ impl Deltas {
             {
                 let extent = Key::from_bits(key.wrapping_add(successor.value))
                     .extent(successor.count.into());
-                candidates.vote(
-                    origin,
-                    extent,
-                    Evidence::of_trials(successor.support, entry.trials),
-                );
+                let evidence = Evidence::of_trials(successor.support, entry.trials);
+                candidates.vote(origin, extent, evidence);
             }
         }
     }

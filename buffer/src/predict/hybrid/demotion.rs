@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use super::{
     Observation,
-    bucketing::{coverage, fine_log_bucket, hash, is_after, log_bucket, low_bits, table_index},
+    bucketing::{coverage, fine_log_bucket, hash, log_bucket, low_bits, table_index},
     candidate::Origin,
     neural_net::{Network, feature_table, sigmoid},
     regions::{Regions, runs, split},
@@ -57,9 +57,7 @@ impl<T> Tracked<T> {
 
     fn was_read(&self, shadow: &ShadowLru) -> bool {
         let middle = Key::from_bits(self.first.bits() + u64::from(self.count / 2));
-        shadow
-            .last_use(middle)
-            .is_some_and(|used| is_after(used.read_at, self.since))
+        shadow.was_read_since(middle, self.since)
     }
 }
 

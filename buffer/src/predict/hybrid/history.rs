@@ -194,16 +194,8 @@ impl History {
                 } else {
                     Origin::Predecessor
                 };
-                candidates.vote(
-                    origin,
-                    extent,
-                    Evidence {
-                        strength: similarity as u8,
-                        votes: 1,
-                        voters: count as u8,
-                        age: age as u8,
-                    },
-                );
+                let evidence = Evidence::new(similarity as u8, 1, count as u8, age as u8);
+                candidates.vote(origin, extent, evidence);
             }
         }
     }
@@ -225,16 +217,8 @@ impl History {
         };
         let age = log_bucket(period, 23) as u8;
         for extent in (1..=LOOP_BODY).map_while(|step| self.extent(start.wrapping_add(step))) {
-            candidates.vote(
-                Origin::LoopBody,
-                extent,
-                Evidence {
-                    strength: confidence,
-                    votes: 1,
-                    voters: found.count as u8,
-                    age,
-                },
-            );
+            let evidence = Evidence::new(confidence, 1, found.count as u8, age);
+            candidates.vote(Origin::LoopBody, extent, evidence);
         }
     }
 

@@ -340,14 +340,8 @@ impl Hybrid {
             } else if record.is(Kind::Candidate) {
                 let origin =
                     Origin::Engine(Pattern::decode(record.detail).unwrap_or(Pattern::None));
-                candidates.vote(
-                    origin,
-                    record.extent(),
-                    Evidence {
-                        strength: read.finding.confidence,
-                        ..Evidence::default()
-                    },
-                );
+                let evidence = Evidence::of_strength(read.finding.confidence);
+                candidates.vote(origin, record.extent(), evidence);
             }
         }
         if on(Source::Rules) {

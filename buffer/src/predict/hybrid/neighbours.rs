@@ -56,10 +56,7 @@ pub fn propose(
                 Origin::Ahead(step as u8)
             };
             let ratio = (4 * to / next).min(64);
-            let evidence = Evidence {
-                strength: fine_log_bucket(ratio, 15) as u8,
-                ..Evidence::default()
-            };
+            let evidence = Evidence::of_strength(fine_log_bucket(ratio, 15) as u8);
             for (piece, near) in (from..to).step_by(PIECE as usize).enumerate() {
                 let far = to.min(near + PIECE);
                 let (start, mask) = (
@@ -87,24 +84,13 @@ pub fn propose(
     let spots = |bits: &BlockBits| (bits.ever | bits.written) & !bits.present;
     let ahead = spots(&locality.ahead) & !low_bits(reached[0]);
     let behind = spots(&locality.behind) & low_bits(PIECE.saturating_sub(reached[1]));
-    for (index, (start, mask)) in [
+    let spots = [
         (stop, ahead & low_bits(32)),
         (stop, ahead & !low_bits(32)),
         (first - 64, behind & !low_bits(32)),
-    ]
-    .into_iter()
-    .enumerate()
-    {
-        candidates.add(
-            Origin::HotSpot,
-            read.device,
-            start,
-            mask,
-            0,
-            Evidence {
-                strength: index as u8,
-                ..Evidence::default()
-            },
-        );
+    ];
+    for (index, (start, mask)) in (0..).zip(spots) {
+        let evidence = Evidence::of_strength(index);
+        candidates.add(Origin::HotSpot, read.device, start, mask, 0, evidence);
     }
 }

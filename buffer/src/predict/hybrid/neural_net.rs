@@ -93,11 +93,8 @@ impl<const HEADS: usize> Network<HEADS> {
             }
         }
         for sum in &mut sums {
-            *sum = if *sum > LEAK * *sum {
-                *sum
-            } else {
-                LEAK * *sum
-            };
+            let leaked = LEAK * *sum;
+            *sum = if *sum > leaked { *sum } else { leaked };
         }
         sums
     }

@@ -42,20 +42,14 @@ impl Label {
     #[inline]
     pub fn train(self, network: &mut ScorerNetwork, rows: &[u16], rate: f32) {
         network.learn(rows, rate, |[read, missed, miss_size]| {
-            let informative = self.read && self.rejected;
-            [
-                sigmoid(read) - f32::from(u8::from(self.read)),
-                if informative {
-                    sigmoid(missed) - f32::from(self.miss_size.min(1))
-                } else {
-                    0.0
-                },
-                if informative && self.miss_size != 0 {
-                    0.5 * (miss_size - libm::logf(self.miss_size.into())).clamp(-2.0, 2.0)
-                } else {
-                    0.0
-                },
-            ]
+            let mut errors = [sigmoid(read) - f32::from(u8::from(self.read)), 0.0, 0.0];
+            if self.read && self.rejected {
+                errors[1] = sigmoid(missed) - f32::from(self.miss_size.min(1));
+            }
+            if self.read && self.rejected && self.miss_size != 0 {
+                errors[2] = 0.5 * (miss_size - libm::logf(self.miss_size.into())).clamp(-2.0, 2.0);
+            }
+            errors
         });
     }
 }
@@ -167,24 +161,18 @@ impl Scorer {
         shadow: &ShadowLru,
         mut on_example: impl FnMut(&Features, Label),
     ) {
-        while let Some(sample) = self
-            .samples
-            .get(self.rated)
-            .filter(|sample| now.wrapping_sub(sample.since) >= self.times.rate_delay)
+        while let Some(sample) = self.samples.get(self.rated)
+            && now.wrapping_sub(sample.since) >= self.times.rate_delay
         {
             self.preload(self.rated, shadow);
-            let read = shadow
-                .last_use(sample.key)
-                .is_some_and(|used| is_after(used.read_at, sample.since));
+            let read = shadow.was_read_since(sample.key, sample.since);
             for slot in sample.features.slots {
                 self.rates.learn(slot, read);
             }
             self.rated += 1;
         }
-        while let Some(sample) = self
-            .samples
-            .front()
-            .filter(|sample| now.wrapping_sub(sample.since) >= self.times.horizon)
+        while let Some(sample) = self.samples.front()
+            && now.wrapping_sub(sample.since) >= self.times.horizon
         {
             self.preload(0, shadow);
             let since = |time| is_after(time, sample.since);

@@ -46,41 +46,28 @@ impl Weights {
     /// Trains on the traces' examples in turn, so that each counts alike however long it is and the
     /// last does not overwrite the first.
     pub fn fit(&mut self, traces: &[&TrainingSet]) {
-        let scorer: Vec<_> = traces
-            .iter()
-            .map(|examples| &examples.scorer.kept[..])
-            .collect();
-        interleave(&scorer, |(rows, label), rate| {
+        let scorer = traces.iter().map(|set| &set.scorer.kept[..]).collect();
+        interleave(scorer, |(rows, label), rate| {
             label.train(&mut self.scorer, rows, rate)
         });
-        let demotion: Vec<_> = traces
-            .iter()
-            .map(|examples| &examples.demotion.kept[..])
-            .collect();
-        interleave(&demotion, |(rows, again), rate| {
+        let demotion = traces.iter().map(|set| &set.demotion.kept[..]).collect();
+        interleave(demotion, |(rows, again), rate| {
             demotion::train(&mut self.demotion, rows, *again, rate)
         });
     }
 }
 
 /// The rate falls to zero, which settles the weights.
-fn interleave<T>(traces: &[&[T]], mut train: impl FnMut(&T, f32)) {
-    let rounds = PASSES
-        * traces
-            .iter()
-            .map(|examples| examples.len())
-            .max()
-            .unwrap_or(0);
+fn interleave<T>(traces: Vec<&[T]>, mut train: impl FnMut(&T, f32)) {
+    let rounds = PASSES * traces.iter().map(|set| set.len()).max().unwrap_or(0);
     for round in 0..rounds {
         let rate = FIRST_RATE * (1.0 - round as f32 / rounds as f32);
-        // A short trace's few examples are shown at most eight times, or they would be learnt by heart.
-        for examples in traces.iter().filter(|examples| {
-            !examples.is_empty() && round % rounds.div_ceil(8 * examples.len()) == 0
-        }) {
-            train(
-                &examples[round / rounds.div_ceil(8 * examples.len()) % examples.len()],
-                rate,
-            );
+        for examples in traces.iter().filter(|examples| !examples.is_empty()) {
+            // A short trace's few examples are shown at most eight times, against overfitting.
+            let period = rounds.div_ceil(8 * examples.len());
+            if round % period == 0 {
+                train(&examples[round / period % examples.len()], rate);
+            }
         }
     }
 }

@@ -29,3 +29,4 @@ mod protocol;
 mod range_set;
 mod store;
 mod sync;
+mod thread_pool;

@@ -3,7 +3,7 @@
 //! Each trace is replayed on its own, and leaves a [`TrainingRun`]. The model is then trained on
 //! all of them together, so that each counts alike and their order does not matter to the weights.
 
-pub use crate::model::training::{TrainingRun, TrainingRun as Experience, fit, fit as study};
+pub use crate::controller::training::{TrainingRun, TrainingRun as Experience, fit, fit as study};
 use crate::{
     engine::{Profile, Setup, Soft},
     policy::Policy,
@@ -26,7 +26,7 @@ impl Trainer {
         let mut options = options.clone();
         (options.settings.policy, options.settings.sizer) = (Policy::Hybrid, Sizer::Off);
         let mut replay = Replay::new(engine, &options)?;
-        TrainingRun::begin(replay.core());
+        TrainingRun::begin(replay.cache());
         Ok(Self { replay })
     }
 
@@ -37,6 +37,6 @@ impl Trainer {
 
     /// Ends the trace.
     pub fn finish(mut self) -> TrainingRun {
-        TrainingRun::take(self.replay.core())
+        TrainingRun::take(self.replay.cache())
     }
 }

@@ -1,4 +1,4 @@
-//! How other threads wake the keeper.
+//! How other threads wake the housekeeper.
 
 use std::{
     sync::{
@@ -8,40 +8,30 @@ use std::{
     thread::Thread,
 };
 
-/// How often the keeper looks. It is brisk while readers miss or take prefetched blocks, as windows
-/// must then move. Other hits only keep the LRU order, for which a sample of them will do.
-pub(super) const BRISK: u8 = 0;
-pub(super) const EASY: u8 = 1;
+/// How often the housekeeper looks.
+pub(super) const FAST: u8 = 0;
+pub(super) const SLOW: u8 = 1;
 pub(super) const ASLEEP: u8 = 2;
 
-/// While the keeper is awake, waking it costs one load.
+/// While the housekeeper is awake, waking it costs one load.
 #[derive(Default)]
 pub(super) struct Alarm {
-    pub keeper: OnceLock<Thread>,
+    pub thread: OnceLock<Thread>,
     pub pace: AtomicU8,
     pub stopped: AtomicBool,
 }
 
 impl Alarm {
+    /// Has it look at least at this pace.
     #[inline]
-    pub fn posted(&self) {
-        self.wake_to(EASY);
-    }
-
-    pub fn hurry(&self) {
-        self.wake_to(BRISK);
-    }
-
-    #[inline]
-    fn wake_to(&self, pace: u8) {
+    pub fn speed_up(&self, pace: u8) {
         if self.pace.load(Relaxed) > pace {
             self.pace.store(pace, Relaxed);
-            self.keeper.get().into_iter().for_each(Thread::unpark);
+            self.ring();
         }
     }
 
-    pub fn stop(&self) {
-        self.stopped.store(true, Relaxed);
-        self.keeper.get().into_iter().for_each(Thread::unpark);
+    pub fn ring(&self) {
+        self.thread.get().into_iter().for_each(Thread::unpark);
     }
 }

@@ -1,6 +1,7 @@
 //! A reader's way to a source.
 
 use std::{
+    fmt,
     io::{self, Read, Seek, SeekFrom},
     sync::{
         Arc, Mutex,
@@ -10,20 +11,23 @@ use std::{
 
 use super::{
     Attached,
-    answer::Answer,
-    posts::{self, Outbox, Post},
-    state::Shared,
-    stats::Counters,
+    alarm::SLOW,
+    oneshot::Oneshot,
+    read_log::{self, Hit, Sender},
+    shared::{Callback, OpenHandle, Shared},
+    stats::HandleCounters,
     writes::Writer,
 };
 use crate::{
-    backend::{Allocation, Backend, Watcher},
+    backend::{Allocation, Backend, PendingRead, Watcher, with_context},
     store::BlockData,
     sync::lock,
 };
 
 /// A longer read is made in pieces, which bounds the memory that it holds outside the buffer.
 const PIECE: usize = 8 << 20;
+
+type Blocks = io::Result<Vec<BlockData>>;
 
 /// One reader of a [`Source`](super::Source). Its patterns are tracked apart from other handles'.
 ///
@@ -33,23 +37,36 @@ pub struct Handle {
     source: Arc<Attached>,
     shared: Arc<Shared>,
     id: u64,
-    outbox: Mutex<Outbox>,
-    counters: Arc<Counters>,
+    context: u16,
+    log: Mutex<Sender>,
+    counters: Arc<HandleCounters>,
     position: u64,
     writer: Writer,
 }
 
 impl Handle {
     pub(super) fn new(source: Arc<Attached>) -> Self {
-        let (shared, counters) = (source.buffer.0.shared.clone(), Arc::<Counters>::default());
-        let (outbox, inbox) = posts::ring();
-        let id = shared.with(|state| state.open(source.device, inbox, counters.clone()));
+        let shared = source.buffer.0.shared.clone();
+        let (counters, (log, receiver)) = (Arc::<HandleCounters>::default(), read_log::channel());
+        let (id, context) = shared.with(|state| {
+            let (id, context) = (state.handles_opened, state.controller.open());
+            let handle = OpenHandle {
+                device: source.device,
+                context,
+                log: receiver,
+                counters: counters.clone(),
+            };
+            state.handles_opened += 1;
+            state.handles.insert(id, handle);
+            (id, context)
+        });
         Self {
             writer: Writer::new(&source, &shared),
             source,
             shared,
             id,
-            outbox: Mutex::new(outbox),
+            context,
+            log: Mutex::new(log),
             counters,
             position: 0,
         }
@@ -60,16 +77,13 @@ impl Handle {
     #[inline]
     pub fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
         let length = self.within(offset, bytes.len());
-        if length == 0 || self.quick(&mut bytes[..length], offset) {
+        if length == 0 || self.read_directly(&mut bytes[..length], offset) {
             return Ok(length);
         }
         let mut hit = true;
-        for (piece, offset) in bytes[..length]
-            .chunks_mut(PIECE)
-            .zip((offset..).step_by(PIECE))
-        {
+        for (piece, offset) in pieces(&mut bytes[..length], offset) {
             let blocks = self.ask(offset, piece.len(), &mut hit).wait();
-            self.unpack(blocks, piece, offset)?;
+            self.source.unpack(blocks, piece, offset)?;
         }
         self.count_asked(hit, length);
         Ok(length)
@@ -78,16 +92,13 @@ impl Handle {
     /// The same without blocking on the source, for any executor. It may be dropped at any time.
     pub async fn read_at_async(&self, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
         let length = self.within(offset, bytes.len());
-        if length == 0 || self.quick(&mut bytes[..length], offset) {
+        if length == 0 || self.read_directly(&mut bytes[..length], offset) {
             return Ok(length);
         }
         let mut hit = true;
-        for (piece, offset) in bytes[..length]
-            .chunks_mut(PIECE)
-            .zip((offset..).step_by(PIECE))
-        {
-            let blocks = self.ask(offset, piece.len(), &mut hit).arrival().await;
-            self.unpack(blocks, piece, offset)?;
+        for (piece, offset) in pieces(&mut bytes[..length], offset) {
+            let blocks = self.ask(offset, piece.len(), &mut hit).receive().await;
+            self.source.unpack(blocks, piece, offset)?;
         }
         self.count_asked(hit, length);
         Ok(length)
@@ -111,9 +122,9 @@ impl Handle {
         }
     }
 
-    /// A read without the core. With an accelerator there is none, as the bytes are in its SRAM.
+    /// A read without the controller. With an accelerator there is none, as the bytes are in its SRAM.
     #[inline]
-    fn quick(&self, bytes: &mut [u8], offset: u64) -> bool {
+    fn read_directly(&self, bytes: &mut [u8], offset: u64) -> bool {
         let (shared, length) = (&*self.shared, bytes.len());
         if shared.accelerated.load(Relaxed) {
             return false;
@@ -123,15 +134,15 @@ impl Handle {
                 .store
                 .copy(self.source.device, offset, bytes, shared.line_shift)
         {
-            let post = Post {
+            let hit = Hit {
                 offset,
                 length: length as u64,
                 time: shared.now(),
             };
-            if lock(&self.outbox).post(post) {
-                self.counters.posts_dropped.fetch_add(1, Relaxed);
+            if lock(&self.log).push(hit) {
+                self.counters.hits_dropped.fetch_add(1, Relaxed);
             }
-            shared.alarm.posted();
+            shared.alarm.speed_up(SLOW);
             self.count(&self.counters.hits, length);
         } else if self.source.backend.read_at_once(bytes, offset) {
             self.count(&self.counters.passed, length);
@@ -148,36 +159,29 @@ impl Handle {
     }
 
     fn count_asked(&self, hit: bool, bytes: usize) {
-        let Counters { hits, misses, .. } = &*self.counters;
+        let HandleCounters { hits, misses, .. } = &*self.counters;
         self.count(if hit { hits } else { misses }, bytes);
     }
 
-    /// Takes a read to the core, after the hits that came before it.
-    fn ask(&self, offset: u64, length: usize, hit: &mut bool) -> Arc<Answer> {
-        let (answer, held) = (Arc::<Answer>::default(), lock(&self.outbox).take_held());
+    /// Takes a read to the controller, after the hits that came before it. Says whether it is a hit.
+    fn submit(&self, offset: u64, length: usize, callback: Callback) -> bool {
+        let held = lock(&self.log).take_held();
         self.source.has_asked.store(true, Relaxed);
-        *hit &= self.shared.with(|state| {
-            state.take_posts(self.id, held);
-            state.read(self.id, offset, length as u64, answer.clone())
-        });
-        self.shared.alarm.hurry();
-        answer
+        self.shared.with(|state| {
+            state.drain_log(self.id, held);
+            let (controller, length) = (&mut state.controller, length as u64);
+            let span = (controller.cache.addresses).span_on(self.source.device, offset, length);
+            let (read, hit) = controller.handle_read(state.now, self.context, span, length);
+            state.callbacks.insert(read, callback);
+            hit
+        })
     }
 
-    fn unpack(
-        &self,
-        blocks: io::Result<Vec<BlockData>>,
-        mut bytes: &mut [u8],
-        offset: u64,
-    ) -> io::Result<()> {
-        let mut skip = (offset & ((1 << self.shared.line_shift) - 1)) as usize;
-        for block in blocks? {
-            let source = &block[std::mem::take(&mut skip)..];
-            let part;
-            (part, bytes) = bytes.split_at_mut(source.len().min(bytes.len()));
-            part.copy_from_slice(&source[..part.len()]);
-        }
-        Ok(())
+    fn ask(&self, offset: u64, length: usize, hit: &mut bool) -> Arc<Oneshot<Blocks>> {
+        let answer = Arc::new(Oneshot::new());
+        let sender = answer.clone();
+        *hit &= self.submit(offset, length, Box::new(move |blocks| sender.send(blocks)));
+        answer
     }
 
     fn change(
@@ -196,12 +200,39 @@ impl Handle {
     }
 }
 
+fn pieces(bytes: &mut [u8], offset: u64) -> impl Iterator<Item = (&mut [u8], u64)> {
+    bytes.chunks_mut(PIECE).zip((offset..).step_by(PIECE))
+}
+
+impl Attached {
+    /// Copies a read's bytes out of the blocks that it touches.
+    fn unpack(&self, blocks: Blocks, mut bytes: &mut [u8], offset: u64) -> io::Result<()> {
+        let context = || format!("{}: cannot read at {offset}", self.backend.name());
+        let mut skip = (offset & ((1 << self.buffer.0.shared.line_shift) - 1)) as usize;
+        for block in blocks.map_err(|error| with_context(context(), error))? {
+            let source = &block[std::mem::take(&mut skip)..];
+            let part;
+            (part, bytes) = bytes.split_at_mut(source.len().min(bytes.len()));
+            part.copy_from_slice(&source[..part.len()]);
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Handle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Handle({:?} at {})", self.name(), self.position)
+    }
+}
+
 impl Drop for Handle {
     fn drop(&mut self) {
-        let held = lock(&self.outbox).take_held();
+        let held = lock(&self.log).take_held();
         self.shared.with(|state| {
-            state.take_posts(self.id, held);
-            state.close(self.id);
+            state.drain_log(self.id, held);
+            state.handles.remove(&self.id);
+            self.counters.add_to(&mut state.closed);
+            state.controller.close(self.source.device, self.context);
         });
     }
 }
@@ -244,6 +275,21 @@ impl Backend for Handle {
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
         self.check(offset, bytes.len() as u64)?;
         Handle::read_at(self, bytes, offset).map(drop)
+    }
+
+    fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
+        let (offset, length) = (read.offset(), read.bytes().len());
+        if !(1..=PIECE).contains(&length) || self.within(offset, length) != length {
+            return Some(read);
+        }
+        // The source stays attached until the answer, even if this handle goes.
+        let source = self.source.clone();
+        let callback = Box::new(move |blocks| {
+            let result = source.unpack(blocks, read.bytes(), offset);
+            read.finish(result);
+        });
+        self.count_asked(self.submit(offset, length, callback), length);
+        None
     }
 
     fn parallel(&self) -> u32 {
@@ -296,16 +342,19 @@ impl Backend for Handle {
 
     fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {
         self.within(offset, bytes.len()) == bytes.len()
-            && (bytes.is_empty() || self.quick(bytes, offset))
+            && (bytes.is_empty() || self.read_directly(bytes, offset))
     }
 
     fn advise(&self, offset: u64, length: u64) {
         let length = length.min(self.source.size.saturating_sub(offset));
         if length != 0 {
             self.source.has_asked.store(true, Relaxed);
-            self.shared
-                .with(|state| state.advise(self.id, offset, length));
-            self.shared.alarm.hurry();
+            self.shared.with(|state| {
+                let cache = &state.controller.cache;
+                let length = length.min(u64::from(cache.capacity()) << self.shared.line_shift);
+                let extent = (cache.addresses.span_on(self.source.device, offset, length)).extent;
+                (state.controller).handle_advice(state.now, self.context, extent);
+            });
         }
     }
 }

@@ -32,32 +32,30 @@
 //! Warnings go to [`tracing`].
 
 mod alarm;
-mod answer;
-mod fetches;
 mod handle;
-mod keeper;
-mod lane;
-mod posts;
-mod reader;
-mod reads;
-mod state;
+mod housekeeper;
+mod oneshot;
+mod read_log;
+mod shared;
 mod stats;
-mod worker;
 mod writes;
 
 use std::{
-    io,
+    fmt, io,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     thread::JoinHandle,
+    time::Duration,
 };
 
-use self::state::Shared;
+use self::shared::Shared;
 pub use self::{handle::Handle, stats::Stats};
 pub use crate::controller::{Error as CoreError, StartError};
 use crate::{backend::Backend, engine::Engine, model::Model, settings::Settings, size::ByteSize};
+
+type Clock = Arc<dyn Fn() -> Duration + Send + Sync>;
 
 /// What a buffer is built with.
 #[derive(Default)]
@@ -71,21 +69,26 @@ pub struct Options {
     /// An engine to hold the bytes, fresh from a reset, and built from [`Settings::setup`] with
     /// `payload` set. If it fails, the software engine takes over.
     pub accelerator: Option<Box<dyn Engine + Send>>,
+    /// The time, for a test that scripts it.
+    #[doc(hidden)]
+    pub clock: Option<Clock>,
 }
 
-/// Stops the keeper when the last buffer, source and handle have gone.
+/// Stops the housekeeper when the last buffer, source and handle have gone.
 struct Running {
     shared: Arc<Shared>,
-    keeper: Option<JoinHandle<()>>,
+    housekeeper: Option<JoinHandle<()>>,
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.shared.alarm.stop();
-        // A waker that the keeper calls may be what drops the last handle.
-        let others = |keeper: &JoinHandle<()>| keeper.thread().id() != std::thread::current().id();
-        if let Some(keeper) = self.keeper.take().filter(others) {
-            let _ = keeper.join();
+        self.shared.alarm.stopped.store(true, Relaxed);
+        self.shared.alarm.ring();
+        // A waker that the housekeeper calls may be what drops the last handle.
+        let others =
+            |housekeeper: &JoinHandle<()>| housekeeper.thread().id() != std::thread::current().id();
+        if let Some(housekeeper) = self.housekeeper.take().filter(others) {
+            let _ = housekeeper.join();
         }
     }
 }
@@ -106,13 +109,20 @@ impl Buffer {
     /// A buffer with a model or an engine of the caller's.
     pub fn with(options: Options) -> Result<Self, StartError> {
         let shared = Shared::new(options)?;
-        let keeper = Some(keeper::start(shared.clone()).map_err(StartError::Thread)?);
-        Ok(Self(Arc::new(Running { shared, keeper })))
+        let housekeeper = Some(housekeeper::start(shared.clone()).map_err(StartError::Thread)?);
+        Ok(Self(Arc::new(Running {
+            shared,
+            housekeeper,
+        })))
     }
 
     /// Puts the buffer in front of a backend, which from now on must be written only through it.
     pub fn attach(&self, backend: Arc<dyn Backend>) -> io::Result<Source> {
-        let device = self.0.shared.with(|state| state.attach(backend.clone()))?;
+        let device = self.0.shared.with(|state| {
+            let device = state.controller.attach(&*backend)?;
+            state.backends.insert(device, backend.clone());
+            io::Result::Ok(device)
+        })?;
         Ok(Source(Arc::new(Attached {
             buffer: self.clone(),
             size: backend.size(),
@@ -125,18 +135,38 @@ impl Buffer {
 
     /// Sets the largest window from now on. Zero ends all prefetch, and `None` is the default.
     pub fn set_window(&self, largest: Option<ByteSize>) {
-        self.0.shared.with(|state| state.set_window(largest));
+        self.0
+            .shared
+            .with(|state| state.controller.set_window(largest));
     }
 
-    /// The counts so far, with every hit that has been posted.
+    /// The counts so far, with every hit that has been logged.
     pub fn stats(&self) -> Stats {
         let shared = &self.0.shared;
-        shared.take_posts();
-        Stats {
-            fetches: shared.fetches.load(Relaxed),
-            fetched_bytes: shared.fetched_bytes.load(Relaxed),
-            ..shared.with(|state| state.stats())
-        }
+        housekeeper::drain_logs(shared);
+        shared.with(|state| {
+            state.controller.handle_timeout(state.now);
+            let (cache, totals) = (&state.controller.cache, state.controller.totals);
+            let (counters, given_up) = (cache.counters(), totals.blocks_cancelled);
+            let mut stats = Stats {
+                fetches: shared.fetches.load(Relaxed),
+                fetched_bytes: shared.fetched_bytes.load(Relaxed),
+                block_bytes: 1 << shared.line_shift,
+                buffer_bytes: u64::from(cache.capacity()) << shared.line_shift,
+                blocks_prefetched: counters.blocks_prefetched + given_up + totals.blocks_failed,
+                prefetched_used: counters.prefetched_used,
+                prefetched_late: counters.prefetched_late,
+                prefetched_unused: counters.prefetched_unused,
+                prefetched_cancelled: given_up,
+                prefetched_failed: totals.blocks_failed,
+                read_errors: totals.read_errors,
+                engine_failures: totals.engine_failures,
+                waited: totals.waited,
+                ..state.closed
+            };
+            (state.handles.values()).for_each(|handle| handle.counters.add_to(&mut stats));
+            stats
+        })
     }
 }
 
@@ -145,14 +175,17 @@ struct Attached {
     backend: Arc<dyn Backend>,
     size: u64,
     device: u16,
-    /// Until the core has heard of it, the store is not worth a look.
+    /// Until the controller has heard of it, the store is not worth a look.
     has_asked: AtomicBool,
     writes: writes::Writes,
 }
 
 impl Drop for Attached {
     fn drop(&mut self) {
-        self.buffer.0.shared.with(|state| state.detach(self.device));
+        self.buffer.0.shared.with(|state| {
+            state.controller.detach(self.device);
+            state.backends.remove(&self.device)
+        });
     }
 }
 
@@ -164,5 +197,23 @@ impl Source {
     /// A handle at offset 0, with patterns of its own.
     pub fn open(&self) -> Handle {
         Handle::new(self.0.clone())
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Options({:?}, {:?})", self.settings, self.model)
+    }
+}
+
+impl fmt::Debug for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Buffer").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Source({:?})", self.0.backend.name())
     }
 }

@@ -1,6 +1,9 @@
 //! What a buffer counts.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
 
 /// A buffer's counts since it was built. None of them falls, but the size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,7 +19,7 @@ pub struct Stats {
     pub read_bytes: u64,
     /// Reads that ended in an error.
     pub read_errors: u64,
-    /// Hits that the core was not told of, because their handle's ring was full.
+    /// Hits that the predictors were not told of, because their handle's log was full.
     pub posts_dropped: u64,
     /// Requests that were made of the sources to fill the buffer or to try a read again.
     pub fetches: u64,
@@ -40,25 +43,27 @@ pub struct Stats {
     pub buffer_bytes: u64,
     /// How often an engine has failed and been replaced.
     pub engine_failures: u64,
+    /// The time that reads have waited for their sources, in all.
+    pub waited: Duration,
 }
 
 /// One handle's counts, on a cache line that no other handle writes.
 #[derive(Default)]
 #[repr(align(128))]
-pub(super) struct Counters {
+pub(super) struct HandleCounters {
     pub hits: AtomicU64,
     pub misses: AtomicU64,
     pub passed: AtomicU64,
     pub read_bytes: AtomicU64,
-    pub posts_dropped: AtomicU64,
+    pub hits_dropped: AtomicU64,
 }
 
-impl Counters {
+impl HandleCounters {
     pub fn add_to(&self, stats: &mut Stats) {
         stats.hits += self.hits.load(Relaxed);
         stats.misses += self.misses.load(Relaxed);
         stats.passed += self.passed.load(Relaxed);
         stats.read_bytes += self.read_bytes.load(Relaxed);
-        stats.posts_dropped += self.posts_dropped.load(Relaxed);
+        stats.posts_dropped += self.hits_dropped.load(Relaxed);
     }
 }

@@ -10,7 +10,7 @@ use std::{
     sync::{Arc, Mutex, Once},
 };
 
-use super::{Attached, state::Shared};
+use super::{Attached, shared::Shared};
 use crate::{
     backend::Backend,
     flush_tracker::{self, FlushTracker},

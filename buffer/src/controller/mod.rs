@@ -1,351 +1,311 @@
-//! The host's core: one state machine with no I/O and no clock.
+//! Every decision about what to fetch, in one state machine with no I/O and no clock.
 //!
-//! Requests go in, and fetches come out. Whoever drives it does the fetching and hands each fetch
-//! back, so a replay measures the same code that serves.
+//! Events go into a [`Controller`] through `handle_*`, each with the time, and work comes out through
+//! `poll_*`. Inside, the cache chooses blocks, and one scheduler for each backend turns them into
+//! requests. The library's buffer adds threads and real I/O, and a replay adds a virtual clock and a
+//! model of a device. Neither decides anything, so a replay measures the code that serves.
 
-mod credits;
-mod expiry;
-mod flights;
-mod gauge;
-mod ledger;
-mod manager;
+mod cache;
+mod fetch;
+mod reads;
 mod scheduler;
-mod sizer;
-mod start;
-mod streams;
-mod tally;
-#[cfg(test)]
-mod tests;
-mod throttle;
-mod upkeep;
-mod window;
+mod sources;
+pub mod training;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    io,
+    sync::Arc,
+    time::Duration,
+};
+
+use hashbrown::HashMap;
 
 pub use self::{
-    credits::Contribution,
-    start::StartError,
-    tally::{Patterns, Tally},
+    cache::{Attribution, Cache, Contribution, Counters, Error, Event, Patterns, StartError},
+    fetch::Reason,
+    reads::Answer,
+    scheduler::{ReadId, Request},
 };
-pub use self::{
-    credits::Credits,
-    flights::Waiter,
-    manager::Manager,
-    scheduler::{Conditions, Job, Scheduler, Transfer},
-};
-use self::{expiry::Expiry, ledger::Ledger, sizer::Sizer};
-use crate::{
-    address_map::AddressMap,
-    engine::{
-        self, BlockData, Command, Completions, Engine, Extent, Flags, Kind, LineState, Opcode,
-        Record, Status, Ticket,
-    },
-    predict::Plan,
-};
+use self::{fetch::Fetch, reads::WaitingRead, scheduler::Scheduler, sources::Sources};
 pub use crate::{
     address_map::{AddressError, Span},
     lru::Key,
     predict::hybrid::ADVANCE_BYTES,
 };
+use crate::{
+    engine::{BlockData, Engine, Extent},
+    model::Model,
+    policy::Source,
+    settings::Settings,
+    size::ByteSize,
+};
 
-/// Why the core cannot go on.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The engine failed.
-    #[error(transparent)]
-    Engine(#[from] engine::Error),
-    /// The engine did not carry out a command.
-    #[error("the engine ended {command:?} with {status:?}")]
-    Refused {
-        /// The command.
-        command: Command,
-        /// How it ended.
-        status: Status,
-    },
-}
+/// Builds the engine that takes over from one that has failed.
+pub type Fallback<E> = Box<dyn FnMut(&Settings) -> Result<E, Error> + Send>;
 
-pub struct Read {
-    pub span: Span,
-    pub context: u16,
-    pub bytes: u64,
-    /// The reader has had its bytes from the store, so none are moved or fetched for it.
-    pub posted: bool,
-    /// None where fetching takes no time.
-    pub backend: Option<Conditions>,
-}
-
-/// For whom something is fetched ahead.
+/// What is counted beside the cache's [`Counters`].
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Owner {
-    pub context: u16,
-    pub stream: Option<u64>,
-    /// It needs the higher blocks first.
-    descends: bool,
+pub struct Totals {
+    /// Blocks of prefetch that were given up, and that the backend failed.
+    pub blocks_cancelled: u64,
+    pub blocks_failed: u64,
+    pub read_errors: u64,
+    pub engine_failures: u64,
+    /// The sum of the reads' latencies.
+    pub waited: Duration,
 }
 
-impl Owner {
-    fn of(context: u16) -> Self {
-        Self {
-            context,
-            ..Self::default()
+pub struct Controller<E> {
+    /// To look at, and for storage that takes no time.
+    pub cache: Cache<E>,
+    pub totals: Totals,
+    /// Without one, an engine's failure is kept for [`Controller::check`].
+    pub fallback: Option<Fallback<E>>,
+    failure: Option<Error>,
+    settings: Settings,
+    now: Duration,
+    next_timeout: Option<Duration>,
+    sources: Sources,
+    schedulers: HashMap<u32, Scheduler>,
+    /// The schedulers that may have a request to start.
+    woken: Vec<u32>,
+    reads: BTreeMap<ReadId, WaitingRead>,
+    last_read: ReadId,
+    /// The latest read, until the predictors have seen it.
+    unpredicted: Option<(cache::Read, bool)>,
+    answers: VecDeque<Answer>,
+}
+
+impl<E: Engine> Controller<E> {
+    /// `engine` must be fresh from a reset. `without` names parts of `hybrid` to leave out.
+    pub fn new(
+        engine: E,
+        settings: &Settings,
+        model: Option<&Arc<Model>>,
+        without: &[Source],
+    ) -> Result<Self, StartError> {
+        let mut settings = settings.clone();
+        let block_size = ByteSize(engine.setup().line_bytes() as u64);
+        let cache = Cache::new(engine, &settings, model, without)?;
+        settings.block_size = block_size;
+        Ok(Self {
+            cache,
+            totals: Totals::default(),
+            fallback: None,
+            failure: None,
+            settings,
+            now: Duration::ZERO,
+            next_timeout: None,
+            sources: Sources::default(),
+            schedulers: HashMap::new(),
+            woken: Vec::new(),
+            reads: BTreeMap::new(),
+            last_read: 0,
+            unpredicted: None,
+            answers: VecDeque::new(),
+        })
+    }
+
+    /// Runs the predictors on the latest read. It is a step of its own so that the read's demand
+    /// request can leave first. Every other event begins with it.
+    pub fn handle_idle(&mut self) {
+        if let Some((read, hit)) = self.unpredicted.take() {
+            self.with_cache(|cache| cache.predict(&read, hit));
+            let fetches = self.cache.take_fetches();
+            self.schedule(fetches, 0);
+            let ended = self.cache.take_ended_streams();
+            let unwanted = self.scheduler(read.span.extent.device).unwanted(&ended);
+            self.cancel(unwanted);
         }
     }
-}
 
-/// Blocks that have lines and must be fetched. Each fetch goes back to [`Core::fill`] or
-/// [`Core::release`].
-#[derive(Clone, Copy, Debug)]
-pub struct Fetch {
-    pub extent: Extent,
-    /// A reader waits for it.
-    pub demand: bool,
-    pub owner: Owner,
-    /// It is needed later than other prefetches.
-    far: bool,
-    ticket: Ticket,
-    /// How many reservations came before.
-    serial: u64,
-}
+    /// A write is about to change the source, or has changed it. Its blocks are dropped both times,
+    /// because a fetch begun in between may hold the old bytes.
+    pub fn handle_write(&mut self, now: Duration, extent: Extent, is_done: bool) {
+        self.begin_event(now);
+        self.with_cache(|cache| match is_done {
+            false => cache.begin_write(extent),
+            true => cache.end_write(extent),
+        });
+    }
 
-/// A change of the buffer's contents.
-#[derive(Clone, Copy, Debug)]
-pub enum Event {
-    Fetched {
-        extent: Extent,
-        demand: bool,
-    },
-    /// Evicted, released, or dropped other than by a write's arrival.
-    Left(Extent),
-}
+    /// Queues a write as a request, for a backend that takes writes and reads in one queue.
+    pub fn queue_write(&mut self, now: Duration, extent: Extent) {
+        self.scheduler(extent.device).push_write(extent, now);
+    }
 
-pub struct Core<E> {
-    ledger: Ledger<E>,
-    pub interceptor: AddressMap,
-    pub manager: Manager,
-    pub credits: Option<Credits>,
-    sizer: Option<Sizer>,
-    expiry: Option<Expiry>,
-    capacity: u32,
-    payload: bool,
-    /// The latest read's own records. Boxed, as swapping a pointer is quicker than swapping vectors.
-    answer: Box<Completions>,
-    plan: Plan,
-}
-
-impl<E: Engine> Core<E> {
-    /// Says whether the read is a hit. With payload, `present` gains the blocks that were there;
-    /// the reader takes the others from their fetches.
-    #[inline(always)]
-    pub fn read(
+    /// A request has ended. With payload, a read that succeeded brings its blocks.
+    pub fn handle_completion(
         &mut self,
-        read: &Read,
-        present: &mut Vec<(u64, BlockData)>,
-    ) -> Result<bool, Error> {
-        let Read { span, posted, .. } = *read;
-        self.manager.hint(span.extent);
-        let end = self.plan.end(span.extent.device);
-        let wanted = if end == 0 {
-            Flags::NONE
-        } else {
-            self.manager.flags()
-        };
-        // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
-        let fits = span.extent.count <= self.capacity;
-        let flags = match (posted, fits) {
-            (true, _) => wanted,
-            (false, true) => wanted | Flags::ALLOCATE,
-            (false, false) => Flags(wanted.0 & Flags::DETECT.0),
-        };
-        let moves = self.payload && !posted;
-        if moves {
-            // First, because the access may give a present block's line to a prefetch.
-            self.ledger.queue_read(span.extent);
-        }
-        let earlier = self.ledger.fetches.len();
-        self.ledger.queue(span.access(read.context, flags));
-        self.flush()?;
-
-        let completions = &mut self.ledger.completions;
-        if moves {
-            let moved = completions
-                .records
-                .iter()
-                .filter(|record| record.is(Kind::Moved));
-            present.extend(
-                moved
-                    .flat_map(|record| record.extent().blocks())
-                    .zip(completions.blocks.drain(..)),
-            );
-        }
-        std::mem::swap(&mut self.answer, completions);
-        let hit = posted
-            || self
-                .answer
-                .records
-                .iter()
-                .all(|record| !record.is(Kind::Found) || record.state().is_filled());
-        if !fits && !posted {
-            self.reserve_for_large_read(wanted.contains(Flags::PREFETCH))?;
-        }
-
-        let tally = &mut self.ledger.tally;
-        tally.reads += 1;
-        tally.read_bytes += read.bytes;
-        tally.read_misses += u64::from(!hit);
-        let owner = self
-            .manager
-            .read(read, hit, &self.answer.records, tally, &mut self.plan);
-        if !self.plan.commands.is_empty() {
-            self.carry_out_plan()?;
-        }
-        for fetch in &mut self.ledger.fetches[earlier..] {
-            fetch.owner = owner;
-        }
-        if wanted.contains(Flags::PREFETCH) {
-            self.trim_fetches()?;
-        }
-        if let Some(sizer) = &mut self.sizer {
-            let capacity = sizer.read(hit, self.capacity);
-            if capacity != self.capacity {
-                self.resize(capacity)?;
+        now: Duration,
+        request: &Request,
+        result: io::Result<Vec<BlockData>>,
+    ) {
+        self.begin_event(now);
+        let ended = self.wake(request.queue).finish(request, &result, now);
+        match result {
+            Ok(blocks) => {
+                let bytes_of = |part: Extent| {
+                    let skip = (part.first - request.extent.first) as usize;
+                    blocks.get(skip..skip + part.count as usize).unwrap_or(&[])
+                };
+                for fetch in &ended.fetches {
+                    self.cache.fill(fetch, bytes_of(fetch.extent));
+                }
+                self.with_cache(Cache::flush);
+                if request.reason == Reason::Retry {
+                    self.cache.count_retry(request.extent);
+                }
+                for (read, part) in ended.waiters {
+                    self.deliver(read, part, bytes_of(part));
+                }
+            }
+            Err(error) => {
+                self.totals.blocks_failed += self.release(ended.fetches);
+                self.retry(request, ended.waiters, error);
             }
         }
-        Ok(hit)
+        self.remove_if_unused(request.queue);
     }
 
-    fn resize(&mut self, capacity: u32) -> Result<(), Error> {
-        self.capacity = capacity;
-        self.manager.resize(capacity);
-        self.ledger.queue(Command::resize(capacity));
-        self.flush()
+    /// The time of [`Controller::poll_timeout`] has come. An earlier call is harmless.
+    pub fn handle_timeout(&mut self, now: Duration) {
+        self.begin_event(now);
+        if self.next_timeout.take_if(|&mut due| due <= now).is_some() {
+            self.woken.extend(self.schedulers.keys());
+            self.check_deadlines();
+        }
     }
 
-    fn reserve_for_large_read(&mut self, candidates_too: bool) -> Result<(), Error> {
-        for record in &self.answer.records {
-            if record.is(Kind::Found) && record.state() == LineState::Absent {
-                self.ledger
-                    .queue(Command::reserve(record.extent(), Flags::DEMAND));
-            } else if record.is(Kind::Candidate) && candidates_too {
-                self.ledger
-                    .queue(Command::reserve(record.extent(), Flags::NONE));
+    /// The next request to start.
+    pub fn poll_request(&mut self) -> Option<Request> {
+        while let Some(&queue) = self.woken.last() {
+            if let Some(scheduler) = self.schedulers.get_mut(&queue) {
+                if let Some(request) = scheduler.next(self.now) {
+                    let (extent, block) = (request.extent, self.settings.block_size.0);
+                    tracing::debug!(
+                        source = extent.device,
+                        offset = extent.first * block,
+                        length = u64::from(extent.count) * block,
+                        reason = ?request.reason,
+                        "backend request"
+                    );
+                    return Some(request);
+                }
+                if let Some(due) = scheduler.next_due(self.now) {
+                    self.wake_at(due);
+                }
+            }
+            self.woken.pop();
+        }
+        None
+    }
+
+    /// The next read that has ended.
+    pub fn poll_answer(&mut self) -> Option<Answer> {
+        self.answers.pop_front()
+    }
+
+    /// When [`Controller::handle_timeout`] is due. Ask after the last [`Controller::poll_request`].
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.next_timeout
+    }
+
+    pub fn has_waiting_reads(&self) -> bool {
+        !self.reads.is_empty()
+    }
+
+    /// Whether [`Controller::handle_idle`] has work.
+    pub fn has_idle_work(&self) -> bool {
+        self.unpredicted.is_some()
+    }
+
+    /// The engine's failure, where there is no fallback.
+    pub fn check(&mut self) -> Result<(), Error> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Sets the largest window from now on. Zero ends all prefetch.
+    pub fn set_window(&mut self, largest: Option<ByteSize>) {
+        self.handle_idle();
+        (self.settings.prefetch, self.settings.largest_window) = (true, largest);
+        let settings = self.settings.clone();
+        self.with_cache(|cache| cache.retune(&settings));
+        if largest == Some(ByteSize(0)) {
+            self.cancel_prefetch();
+        }
+    }
+
+    /// Gives up all prefetch that has not started.
+    pub fn cancel_prefetch(&mut self) {
+        self.handle_idle();
+        let schedulers = self.schedulers.values_mut();
+        let queued = schedulers.flat_map(|it| it.cancel(|_| true)).collect();
+        self.cancel(queued);
+    }
+
+    fn begin_event(&mut self, now: Duration) {
+        self.handle_idle();
+        self.now = self.now.max(now);
+        self.with_cache(|cache| cache.expire(now));
+    }
+
+    /// If the engine fails in `work`, the fallback takes over. Its buffer is empty, so whatever was
+    /// to be dropped, freed or filled needs no second try.
+    fn with_cache<T>(&mut self, work: impl FnOnce(&mut Cache<E>) -> Result<T, Error>) -> Option<T> {
+        match (work(&mut self.cache), &mut self.fallback) {
+            (Ok(result), _) => return Some(result),
+            (Err(error), None) => self.failure = self.failure.take().or(Some(error)),
+            (Err(error), Some(fallback)) => {
+                tracing::warn!(
+                    "the engine has failed, and the software engine takes over: {error}"
+                );
+                self.totals.engine_failures += 1;
+                let engine = fallback(&self.settings);
+                if let Err(error) = engine.and_then(|engine| self.cache.restart(Some(engine))) {
+                    tracing::error!("the software engine does not start: {error}");
+                }
             }
         }
-        self.flush()
+        None
     }
 
-    fn carry_out_plan(&mut self) -> Result<(), Error> {
-        for &(command, _) in &self.plan.commands {
-            self.ledger.queue(command);
-        }
-        self.ledger.far = self.plan.far;
-        self.flush()
-    }
-
-    /// While there is a plan, its commands must be all that is queued.
-    #[inline(always)]
-    fn flush(&mut self) -> Result<(), Error> {
-        self.ledger.flush()?;
-        let records = &self.ledger.completions.records;
-        self.manager.note(records);
-        self.sizer.iter_mut().for_each(|sizer| sizer.note(records));
-        self.expiry
-            .iter_mut()
-            .for_each(|expiry| expiry.note(records));
-        if let Some(credits) = &mut self.credits {
-            let mut sources = self.plan.commands.iter().map(|&(_, source)| source);
-            for records in self.ledger.completions.answers() {
-                credits.note(records, sources.next().flatten());
-            }
-        }
-        self.plan.clear();
-        Ok(())
-    }
-
-    /// What the latest read found in flight, and must wait for.
-    pub fn in_flight(&self) -> impl Iterator<Item = Extent> {
-        let awaited = |record: &&Record| {
-            matches!(record.state(), LineState::Prefetching | LineState::Awaited)
-        };
-        self.answer
-            .records
-            .iter()
-            .filter(|record| record.is(Kind::Found))
-            .filter(awaited)
-            .map(Record::extent)
-    }
-
-    /// Drops the blocks that a write touches, as it arrives.
-    pub fn begin_write(&mut self, extent: Extent) -> Result<(), Error> {
-        self.ledger.tally.writes += 1;
-        self.manager.write(extent);
-        self.end_write(extent)?;
-        // The write itself says that these blocks have left.
-        if let Some(events) = &mut self.ledger.events {
-            events.retain(|event| !matches!(event, Event::Left(left) if extent.contains(left)));
-        }
-        Ok(())
-    }
-
-    /// Drops them again before the write is acknowledged: a fetch begun since may hold old bytes.
-    pub fn end_write(&mut self, extent: Extent) -> Result<(), Error> {
-        self.ledger.queue(Command::new(Opcode::Invalidate, extent));
-        self.flush()
-    }
-
-    /// Hands back a fetch that was cancelled or has failed. It no longer counts as fetched.
-    pub fn release(&mut self, fetch: &Fetch) -> Result<(), Error> {
-        self.ledger.tally.blocks_fetched -= u64::from(fetch.extent.count);
-        if !fetch.demand {
-            self.ledger.tally.blocks_prefetched -= u64::from(fetch.extent.count);
-        }
-        self.ledger.queue_release(fetch);
-        self.flush()
-    }
-
-    /// Counts blocks that were fetched for a reader alone, and got no lines.
-    pub fn count_retry(&mut self, extent: Extent) {
-        self.ledger.tally.blocks_fetched += u64::from(extent.count);
-    }
-
-    /// The streams that have sought away since the last call.
-    pub fn take_left(&mut self) -> Vec<u64> {
-        std::mem::take(&mut self.manager.streams.left)
-    }
-
-    /// Moves the fetches that are waiting to `fetches`, which must be empty.
-    #[inline]
-    pub fn take_fetches(&mut self, fetches: &mut Vec<Fetch>) {
-        if !self.ledger.fetches.is_empty() {
-            std::mem::swap(&mut self.ledger.fetches, fetches);
+    /// Hands fetches to their schedulers. `read` waits for those that are demand.
+    fn schedule(&mut self, fetches: Vec<Fetch>, read: ReadId) {
+        let now = self.now;
+        for fetch in fetches {
+            self.sources.remember(&fetch);
+            self.scheduler(fetch.extent.device).add(fetch, read, now);
         }
     }
 
-    /// Hands back a fetch, with its blocks if the engine holds payload. The fill travels in front
-    /// of the next request, which is the first that could notice it.
-    #[inline]
-    pub fn fill(&mut self, fetch: &Fetch, blocks: &[BlockData]) {
-        self.ledger.queue_fill(fetch, blocks);
+    fn cancel(&mut self, fetches: Vec<Fetch>) {
+        self.totals.blocks_cancelled += self.release(fetches);
     }
 
-    /// Sends the fills that are still waiting for a request.
-    pub fn settle(&mut self) -> Result<(), Error> {
-        self.flush()
+    /// Frees the lines of fetches whose bytes will not come. Returns how many were prefetch.
+    fn release(&mut self, fetches: Vec<Fetch>) -> u64 {
+        let mut prefetched = 0;
+        for fetch in fetches {
+            prefetched += u64::from(fetch.extent.count) * u64::from(fetch.reason.is_prefetch());
+            self.with_cache(|cache| cache.release(&fetch));
+        }
+        prefetched
     }
 
-    /// The changes since the last call. The first call starts keeping them.
-    pub fn events(&mut self) -> impl Iterator<Item = Event> {
-        self.ledger.events.get_or_insert_default().drain(..)
+    fn scheduler(&mut self, device: u16) -> &mut Scheduler {
+        self.wake(self.sources.queue_of(device))
     }
 
-    /// In lines.
-    pub fn capacity(&self) -> u32 {
-        self.capacity
+    fn wake(&mut self, queue: u32) -> &mut Scheduler {
+        if self.woken.last() != Some(&queue) {
+            self.woken.push(queue);
+        }
+        (self.schedulers.get_mut(&queue)).expect("a scheduler outlives its sources and requests")
     }
 
-    pub fn tally(&self) -> &Tally {
-        &self.ledger.tally
-    }
-
-    pub fn engine(&mut self) -> &mut E {
-        &mut self.ledger.engine
+    fn wake_at(&mut self, due: Duration) {
+        self.next_timeout = Some(self.next_timeout.map_or(due, |next| next.min(due)));
     }
 }

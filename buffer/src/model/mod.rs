@@ -2,8 +2,6 @@
 //! weights of its two neural networks, and perhaps a history of reads.
 
 mod file_format;
-#[doc(hidden)]
-pub mod training;
 
 use std::{
     fmt, fs,

@@ -1,4 +1,4 @@
-//! Runs requests through the core, on storage that takes no time or on a virtual clock.
+//! Runs requests through the controller, on storage that takes no time or on a virtual clock.
 //!
 //! ```
 //! use forefetch::engine::{Profile, Setup, Soft};
@@ -14,29 +14,32 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod backend;
-mod disk;
+mod backend_model;
+mod checked;
 mod report;
-mod stage;
-mod timeline;
+mod simulation;
 mod timing;
+mod verifier;
 
 use std::{
+    fmt,
     io::{self, Write},
     sync::Arc,
 };
 
+#[doc(hidden)]
+pub use self::simulation::Served;
 pub use self::{
-    backend::{BackendModel, ParseBackendError},
+    backend_model::{BackendModel, ParseBackendError},
     report::{Latency, NoPrefetch, Quantile, Report, Size, Traffic},
     timing::{Pace, Timing},
 };
-use self::{disk::Disk, stage::Stage, timeline::Timeline};
+use self::{checked::Checked, simulation::Simulation, verifier::Disk};
 #[doc(hidden)]
 pub use crate::controller::Contribution;
 use crate::{
     controller::ADVANCE_BYTES,
-    controller::{Core, Credits},
+    controller::{Attribution, Cache, Controller},
     engine::Engine,
     model::Model,
     policy::{Policy, Source},
@@ -45,7 +48,7 @@ use crate::{
 };
 pub use crate::{
     controller::AddressError,
-    controller::{Error as CoreError, Patterns, StartError, Tally},
+    controller::{Counters, Counters as Tally, Error as CoreError, Patterns, StartError},
 };
 
 /// What a replay runs with. The engine brings the block size, and whether bytes are moved.
@@ -100,8 +103,8 @@ pub enum Error {
 
 /// A replay in progress. If the engine holds payload, every byte that a read gets is checked.
 pub struct Replay<'log, E> {
-    stage: Stage<'log, E>,
-    timeline: Option<Timeline>,
+    checked: Checked<'log, E>,
+    simulation: Option<Simulation>,
     policy: Policy,
     budget: Option<f64>,
     block_bytes: u64,
@@ -114,21 +117,22 @@ impl<'log, E: Engine> Replay<'log, E> {
     pub fn new(engine: E, options: &Options) -> Result<Self, Error> {
         let (settings, setup) = (&options.settings, *engine.setup());
         let block_bytes = setup.line_bytes() as u64;
-        let mut core = Core::new(engine, settings, options.model.as_ref(), &options.leave_out)?;
-        let bytes = block_bytes * u64::from(core.capacity());
-        core.credits = options.credit_sources.then(Credits::default);
+        let model = options.model.as_ref();
+        let mut controller = Controller::new(engine, settings, model, &options.leave_out)?;
+        let bytes = block_bytes * u64::from(controller.cache.capacity());
+        controller.cache.attribution = options.credit_sources.then(Attribution::default);
+        if let Some(timing) = options.timing {
+            controller.attach_model(timing.backend.parallel());
+        }
+        let simulation = options.timing.map(|it| Simulation::new(it, block_bytes));
         Ok(Self {
-            stage: Stage {
-                core,
+            checked: Checked {
+                controller,
                 disk: setup.payload.then(|| Disk::new(setup.line_bytes())),
                 log: None,
-                fetches: Vec::new(),
                 verified: 0,
             },
-            timeline: options
-                .timing
-                .map(|timing| Timeline::new(timing, settings, block_bytes))
-                .transpose()?,
+            simulation: simulation.transpose()?,
             budget: (options.settings.policy == Policy::Hybrid).then_some(options.settings.budget),
             policy: options.settings.policy,
             block_bytes,
@@ -139,8 +143,8 @@ impl<'log, E: Engine> Replay<'log, E> {
 
     /// Writes a line to `log` for each event from now on. The caller buffers and flushes it.
     pub fn log_events(&mut self, log: &'log mut dyn Write) {
-        self.stage.core.events().for_each(drop);
-        self.stage.log = Some(log);
+        self.cache().events().for_each(drop);
+        self.checked.log = Some(log);
     }
 
     /// Makes the next request. Says whether it is a read that missed.
@@ -149,49 +153,46 @@ impl<'log, E: Engine> Replay<'log, E> {
         if request.length == 0 {
             return Ok(false);
         }
-        let span =
-            self.stage
-                .core
-                .interceptor
-                .span(request.device, request.offset, request.length)?;
-        let missed = match (&mut self.timeline, request.op) {
-            (Some(timeline), _) => timeline.step(&mut self.stage, request, span)?,
-            (None, Op::Read) => !self.stage.read_at_once(span, request.length)?,
+        let span = (self.cache().addresses).span(request.device, request.offset, request.length)?;
+        let missed = match (&mut self.simulation, request.op) {
+            (Some(simulation), _) => simulation.step(&mut self.checked, request, span)?,
+            (None, Op::Read) => !self.checked.read_instantly(span, request.length)?,
             (None, Op::Write) => {
                 // No fetch can begin during a write that takes no time, so once is enough.
-                self.stage
+                self.checked
                     .disk
                     .iter_mut()
                     .for_each(|disk| disk.write(span.extent));
-                self.stage.begin_write(span.extent)?;
+                self.cache().begin_write(span.extent)?;
+                self.checked.log(Some(('W', span.extent, "")))?;
                 false
             }
         };
-        let bytes = self.block_bytes * u64::from(self.stage.core.capacity());
+        let cache = &self.checked.controller.cache;
+        let bytes = self.block_bytes * u64::from(cache.capacity());
         if self.sizes.last().is_some_and(|size| size.bytes != bytes) {
-            self.sizes.push(Size {
-                reads: self.stage.core.tally().reads,
-                bytes,
-            });
+            let reads = cache.counters().reads;
+            self.sizes.push(Size { reads, bytes });
         }
         Ok(missed)
     }
 
     /// The result so far. On a virtual clock, queued prefetch is cancelled and all else runs out.
     pub fn report(&mut self) -> Result<Report, Error> {
-        if let Some(timeline) = &mut self.timeline {
-            timeline.drain(&mut self.stage)?;
+        if let Some(simulation) = &mut self.simulation {
+            simulation.drain(&mut self.checked)?;
         }
-        self.stage.core.settle()?;
-        let tally = *self.stage.core.tally();
-        let (read_misses, blocks_fetched) = self.stage.core.manager.baseline(&tally);
+        let Controller { cache, totals, .. } = &mut self.checked.controller;
+        cache.flush()?;
+        let (tally, simulation) = (*cache.counters(), self.simulation.as_ref());
+        let (read_misses, blocks_fetched) = cache.manager.without_prefetch(&tally);
         let allowed = |budget: f64| {
             (budget * blocks_fetched as f64) as u64 + u64::from(ADVANCE_BYTES) / self.block_bytes
         };
         Ok(Report {
             policy: self.policy.to_string(),
             block_bytes: self.block_bytes,
-            buffer_bytes: self.block_bytes * u64::from(self.stage.core.capacity()),
+            buffer_bytes: self.block_bytes * u64::from(cache.capacity()),
             sizer: self.sizer,
             sizes: self.sizes.clone(),
             tally,
@@ -199,37 +200,43 @@ impl<'log, E: Engine> Replay<'log, E> {
                 read_misses,
                 blocks_fetched,
             },
-            metadata_bytes: self.stage.core.manager.metadata_bytes() as u64,
-            cycles: self.stage.core.engine().cycles().map_err(CoreError::from)?,
-            latency_us: self.timeline.as_ref().map(Timeline::latency),
-            latency_quantiles: self
-                .timeline
-                .as_ref()
-                .map(Timeline::quantiles)
-                .unwrap_or_default(),
-            backend: self.timeline.as_ref().map(Timeline::traffic),
-            blocks_verified: self.stage.disk.as_ref().map(|_| self.stage.verified),
+            metadata_bytes: cache.manager.metadata_bytes() as u64,
+            cycles: cache.engine().cycles().map_err(CoreError::from)?,
+            latency_us: simulation.map(|it| it.latency(totals)),
+            latency_quantiles: simulation.map(Simulation::quantiles).unwrap_or_default(),
+            backend: simulation.map(|it| it.traffic(totals)),
+            blocks_verified: self.checked.disk.as_ref().map(|_| self.checked.verified),
             budget: self.budget,
             blocks_over_budget: self
                 .budget
                 .map(|budget| tally.blocks_fetched.saturating_sub(allowed(budget))),
-            sources: self
-                .stage
-                .core
-                .credits
-                .as_ref()
-                .map(|credits| credits.sources.clone())
-                .unwrap_or_default(),
+            sources: (cache.attribution.as_ref())
+                .map_or_else(Default::default, |it| it.sources.clone()),
         })
     }
 
     /// The engine, to look at. A command sent past the replay spoils its counts.
     #[doc(hidden)]
     pub fn engine(&mut self) -> &mut E {
-        self.stage.core.engine()
+        self.cache().engine()
     }
 
-    pub(crate) fn core(&mut self) -> &mut Core<E> {
-        &mut self.stage.core
+    /// The backend's requests since the last call. The first call starts keeping them.
+    #[doc(hidden)]
+    pub fn take_requests(&mut self) -> Vec<Served> {
+        let served = self.simulation.as_mut().map(|it| &mut it.served);
+        served
+            .and_then(|it| it.replace(Vec::new()))
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn cache(&mut self) -> &mut Cache<E> {
+        &mut self.checked.controller.cache
+    }
+}
+
+impl<E> fmt::Debug for Replay<'_, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Replay({})", self.policy)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{Contribution, Tally};
+use super::{Contribution, Counters};
 use crate::{policy::Source, settings::Sizer};
 
 /// What the same trace and buffer give with no prefetch.
@@ -33,7 +33,7 @@ pub struct Report {
     pub sizes: Vec<Size>,
     /// The counts.
     #[serde(flatten)]
-    pub tally: Tally,
+    pub tally: Counters,
     /// The counts to compare with.
     pub no_prefetch: NoPrefetch,
     /// The most memory that the host's predictors held.

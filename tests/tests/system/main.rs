@@ -15,6 +15,7 @@ mod library_faults;
 mod link;
 mod lockstep;
 mod models;
+mod one_controller;
 mod parameters;
 mod public_formats;
 mod public_traces;

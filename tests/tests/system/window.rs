@@ -146,13 +146,14 @@ fn the_settings_bound_the_window() {
 fn a_stream_that_seeks_away_loses_its_queued_prefetch() {
     // The delay keeps the window in the queue, and sixteen hits end long before it is stale.
     let cancelled = |leaves: bool| {
-        let mut settings = settings(64 * MIB);
+        let mut settings = settings(256 * MIB);
         settings.policy = "detectors".parse().unwrap();
         settings.prefetch_delay = Duration::from_millis(100);
         let elsewhere = if leaves { 16 } else { 2 };
         let mut requests = vec![read(0, 4096)];
         requests.extend(stream(READ as i64, 3).chain((0..elsewhere).map(|_| read(0, 4096))));
-        requests.extend([read(1 << 30, 32 * MIB), read(0, 4096)]);
+        // This takes longer than the delay.
+        requests.extend([read(1 << 30, 128 * MIB), read(0, 4096)]);
         let report = run(settings, "s3", 100, requests);
         report.backend.unwrap().blocks_cancelled
     };

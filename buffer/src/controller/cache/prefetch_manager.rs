@@ -1,0 +1,241 @@
+//! The prefetch manager: what the policy asks of the engine, and what it does with the answer.
+
+use super::{
+    counters::Counters,
+    streams::{Direction, Streams},
+    window::{Window, top_up},
+};
+use crate::{
+    address_map::Span,
+    controller::fetch::{BackendState, Owner},
+    engine::{Extent, Finding, Flags, Kind, LineState, Record},
+    lru::Key,
+    policy::{Policy, Rival, Source},
+    predict::{
+        Plan, SeekCost, ShadowLru,
+        hybrid::{Hybrid, ReadEvent},
+        rivals::{self, Prefetcher},
+    },
+};
+
+pub struct Read {
+    pub span: Span,
+    pub context: u16,
+    pub bytes: u64,
+    /// The reader has had its bytes from the store, so none are moved or fetched for it.
+    pub is_served: bool,
+    /// None where fetching takes no time.
+    pub(in crate::controller) backend: Option<BackendState>,
+}
+
+pub(super) enum Predictors {
+    None,
+    /// The engine prefetches by itself.
+    Detectors,
+    Rivals(Vec<Box<dyn Prefetcher>>),
+    Hybrid(Box<Hybrid>),
+}
+
+impl Predictors {
+    /// None for `hybrid`, which needs more than its name.
+    pub fn named(policy: Policy) -> Option<Self> {
+        Some(match policy {
+            Policy::None | Policy::Rival(Rival::Window(0)) => Self::None,
+            Policy::Detectors => Self::Detectors,
+            Policy::Hybrid => return None,
+            Policy::Rival(rival) => Self::Rivals(vec![rivals::build(rival)]),
+            Policy::RivalAndMithril(rival) => {
+                Self::Rivals([rival, Rival::Mithril(2)].map(rivals::build).into())
+            }
+        })
+    }
+}
+
+pub struct PrefetchManager {
+    predictors: Predictors,
+    /// Absent where the buffer is its own shadow.
+    shadow: Option<ShadowLru>,
+    pub(super) streams: Streams,
+    window: Window,
+    capacity: u32,
+    readahead: Vec<Extent>,
+}
+
+impl PrefetchManager {
+    pub(super) fn new(predictors: Predictors, window: Window, capacity: u32) -> Self {
+        let shadow = (!matches!(predictors, Predictors::None)).then(|| ShadowLru::new(capacity));
+        let mut manager = Self {
+            predictors,
+            shadow,
+            streams: Streams::default(),
+            window,
+            capacity,
+            readahead: Vec::new(),
+        };
+        manager.set_window(window);
+        manager.resize(capacity);
+        manager
+    }
+
+    pub(super) fn set_window(&mut self, window: Window) {
+        self.window = window;
+        if let Some(hybrid) = self.hybrid() {
+            hybrid.window = window.largest;
+        }
+    }
+
+    pub(super) fn resize(&mut self, capacity: u32) {
+        self.capacity = capacity;
+        self.shadow
+            .iter_mut()
+            .for_each(|shadow| shadow.resize(capacity));
+        if let Some(hybrid) = self.hybrid() {
+            hybrid.resize(capacity);
+        }
+    }
+
+    /// Lets the predictors' memory come while the engine works on a read.
+    #[inline(always)]
+    pub(super) fn preload(&self, extent: Extent) {
+        if let (Predictors::Hybrid(hybrid), Some(shadow)) = (&self.predictors, &self.shadow) {
+            shadow.preload(Key::of(extent));
+            hybrid.preload(extent);
+        }
+    }
+
+    /// What an access does beside refreshing and allocating.
+    #[inline]
+    pub(super) fn flags(&self) -> Flags {
+        match &self.predictors {
+            _ if self.window.largest == 0 => Flags::NONE,
+            Predictors::Detectors => Flags::DETECT | Flags::PREFETCH,
+            Predictors::Hybrid(hybrid) if hybrid.uses(Source::Engine) => Flags::DETECT,
+            _ => Flags::NONE,
+        }
+    }
+
+    /// Sees every record, so that the predictors know what the buffer holds.
+    #[inline(always)]
+    pub(super) fn handle_records(&mut self, records: &[Record]) {
+        match (&mut self.predictors, &self.shadow) {
+            (Predictors::Hybrid(hybrid), Some(shadow)) => {
+                hybrid.handle_records(records, shadow.now())
+            }
+            (Predictors::Rivals(rivals), _) => rivals
+                .iter_mut()
+                .for_each(|rival| rival.handle_records(records)),
+            _ => {}
+        }
+    }
+
+    /// Plans the prefetch for a read whose own blocks have been reserved, and says whose it is.
+    #[inline(always)]
+    pub(super) fn read(
+        &mut self,
+        read: &Read,
+        hit: bool,
+        records: &[Record],
+        counters: &Counters,
+        plan: &mut Plan,
+    ) -> Owner {
+        let mut owner = Owner::of(read.context);
+        let Some(shadow) = &mut self.shadow else {
+            return owner;
+        };
+        let idle = shadow.read(records);
+        if self.window.largest == 0 {
+            return owner;
+        }
+        self.readahead.clear();
+        if let Some(backend) = &read.backend
+            && let Some((stream, streams)) =
+                self.streams
+                    .read(read.span, read.context, records, backend.now)
+        {
+            (owner.stream, owner.descends) =
+                (Some(stream.id), stream.direction == Direction::Backward);
+            // A stream through blocks that were read before has no need of the backend.
+            let is_new = |record: &Record| {
+                record.is(Kind::Found)
+                    && (record.state() == LineState::Absent || record.state().is_unused())
+            };
+            if let Predictors::Hybrid(hybrid) = &self.predictors
+                && records.iter().any(is_new)
+            {
+                let spare = hybrid
+                    .spare(shadow, counters.blocks_fetched)
+                    .min(u32::MAX.into()) as u32;
+                let wanted = self.window.wanted(stream, streams, self.capacity, backend);
+                top_up(stream, wanted, spare, backend, &mut self.readahead);
+            }
+        }
+        match &mut self.predictors {
+            Predictors::Hybrid(hybrid) => {
+                let observed = ReadEvent {
+                    span: read.span,
+                    records,
+                    finding: records.last().map_or(Finding::NONE, Record::finding),
+                    idle,
+                    readahead: &self.readahead,
+                    seeks: read
+                        .backend
+                        .filter(BackendState::is_contended)
+                        .map(|backend| SeekCost {
+                            block_cost: (backend.per_block / backend.latency).min(1.0) as f32,
+                            head: backend.head,
+                        }),
+                };
+                hybrid.read(&observed, shadow, counters.blocks_fetched, plan);
+            }
+            Predictors::Rivals(rivals) => rivals
+                .iter_mut()
+                .for_each(|rival| rival.read(read.span.extent, hit, plan)),
+            Predictors::None | Predictors::Detectors => {}
+        }
+        owner
+    }
+
+    pub(super) fn write(&mut self, extent: Extent) {
+        let Some(shadow) = &mut self.shadow else {
+            return;
+        };
+        shadow.write(extent);
+        if let Predictors::Hybrid(hybrid) = &mut self.predictors {
+            hybrid.write(extent, shadow.now());
+        }
+    }
+
+    /// With no prefetch, these blocks would have expired too.
+    pub(super) fn forget(&mut self, extent: Extent) {
+        self.shadow
+            .iter_mut()
+            .for_each(|shadow| shadow.write(extent));
+    }
+
+    /// The missed reads and the fetched blocks that no prefetch would have meant.
+    pub fn without_prefetch(&self, counters: &Counters) -> (u64, u64) {
+        match &self.shadow {
+            Some(shadow) => (shadow.read_misses, shadow.blocks_fetched),
+            None => (counters.read_misses, counters.blocks_fetched),
+        }
+    }
+
+    /// The most that the predictors have held, as none of their tables shrinks. The shadow counts
+    /// where a decision rests on it.
+    pub fn metadata_bytes(&self) -> usize {
+        match &self.predictors {
+            Predictors::Hybrid(hybrid) => {
+                hybrid.bytes() + self.shadow.as_ref().map_or(0, ShadowLru::bytes)
+            }
+            Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
+            Predictors::None | Predictors::Detectors => 0,
+        }
+    }
+
+    pub(crate) fn hybrid(&mut self) -> Option<&mut Hybrid> {
+        match &mut self.predictors {
+            Predictors::Hybrid(hybrid) => Some(hybrid),
+            _ => None,
+        }
+    }
+}

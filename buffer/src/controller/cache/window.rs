@@ -1,0 +1,116 @@
+//! How far to run ahead of a stream: far enough to hide the backend's delay, and no further.
+
+use super::streams::{Direction, FRACTION, Stream};
+use crate::{controller::fetch::BackendState, engine::Extent, settings::Settings};
+
+/// Delays vary, and a late block costs more than an early one.
+const MARGIN: f64 = 1.5;
+/// A window is at most this part of what its stream has read, as all of it is wasted at the end.
+const READ_PER_WINDOW: u32 = 4;
+/// All streams' windows together take at most this part of the buffer.
+const BUFFER_PER_WINDOWS: u32 = 4;
+
+/// The user's bounds, in blocks.
+#[derive(Clone, Copy)]
+pub(super) struct Window {
+    smallest: u32,
+    first: u32,
+    pub largest: u32,
+}
+
+impl Window {
+    pub fn new(settings: &Settings, line_shift: u32) -> Self {
+        let blocks = |bytes: u64| bytes.div_ceil(1 << line_shift).min(u32::MAX.into()) as u32;
+        Self {
+            smallest: blocks(settings.smallest_window.0),
+            first: settings.first_window.map_or(0, |size| blocks(size.0)),
+            largest: match settings.prefetch {
+                true => settings
+                    .largest_window
+                    .map_or(u32::MAX, |size| blocks(size.0)),
+                false => 0,
+            },
+        }
+    }
+
+    /// The blocks that should be reserved ahead of `stream`, which is one of `streams`.
+    pub fn wanted(
+        &self,
+        stream: &Stream,
+        streams: u32,
+        capacity: u32,
+        backend: &BackendState,
+    ) -> u32 {
+        let request = match stream.direction {
+            Direction::Stride(_) => stream.front.extent.count,
+            _ => backend.request_blocks,
+        };
+        let delay = backend.latency + f64::from(request) * backend.per_block;
+        let needed = match backend.is_contended() {
+            // Nothing can be hidden, so the aim is a transfer that is worth its seek.
+            true => backend.latency / backend.per_block,
+            false => MARGIN * delay / stream.pace,
+        };
+        let trusted = stream.blocks_read / READ_PER_WINDOW;
+        (needed as u32)
+            .min(trusted.max(self.first))
+            .max(self.smallest)
+            .min(capacity / BUFFER_PER_WINDOWS / streams)
+            .min(self.largest)
+    }
+}
+
+/// Adds to `readahead` what brings the stream's window up to `wanted` blocks, with at most `spare` more
+/// and no more requests than the backend has room for.
+pub(super) fn top_up(
+    stream: &mut Stream,
+    wanted: u32,
+    spare: u32,
+    backend: &BackendState,
+    readahead: &mut Vec<Extent>,
+) {
+    let (front, ahead) = (stream.front.extent, stream.ahead);
+    let mut add = |first: i64, stop: i64| {
+        let first = first.max(0);
+        if first < stop {
+            readahead.push(Extent::new(
+                front.device,
+                first as u64,
+                (stop - first) as u32,
+            ));
+        }
+    };
+    let contended = backend.is_contended();
+    match stream.direction {
+        Direction::Forward | Direction::Backward => {
+            let room = backend.free_slots.saturating_mul(backend.request_blocks);
+            // Whether a busy disk takes the readahead is settled later, so none is counted here.
+            let count = wanted.saturating_sub(ahead).min(spare);
+            let count = if contended { count } else { count.min(room) };
+            // Waiting for a part of the window to be used makes requests few and long.
+            if count < (ahead / 4).min(backend.request_blocks) {
+                return;
+            }
+            let (near, far) = (i64::from(ahead), i64::from(ahead + count));
+            match stream.direction {
+                Direction::Forward => add(front.stop() as i64 + near, front.stop() as i64 + far),
+                _ => add(front.first as i64 - far, front.first as i64 - near),
+            }
+            stream.ahead += if contended { 0 } else { count };
+        }
+        Direction::Stride(step) if !contended => {
+            let reads = (wanted / front.count).saturating_sub(ahead);
+            for _ in 0..reads.min(spare / (front.count + 1)).min(backend.free_slots) {
+                stream.ahead += 1;
+                let start = step
+                    .checked_mul(stream.ahead.into())
+                    .and_then(|distance| distance.checked_add(stream.front.position()));
+                if let Some(start) = start.filter(|&start| start < i64::MAX / 2) {
+                    let last = start + stream.front.length() as i64 - 1;
+                    add(start >> FRACTION, (last >> FRACTION) + 1);
+                }
+            }
+        }
+        Direction::Stride(_) | Direction::Toward(_) => {}
+    }
+}

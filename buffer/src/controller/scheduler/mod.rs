@@ -1,0 +1,374 @@
+//! The priority scheduler: which fetch goes to a backend next, and who waits for it.
+//!
+//! Demand goes first, and a prefetch that a reader now waits for becomes demand. Then come the
+//! prefetches that are needed soon, the surest of each read first, and last the far ends of windows.
+//! Long fetches are split and neighbouring ones merged, and each result is a [`Request`].
+
+mod congestion;
+mod in_flight;
+mod latency_model;
+
+use std::{collections::VecDeque, io, time::Duration};
+
+use hashbrown::HashMap;
+
+pub use self::in_flight::ReadId;
+use self::{
+    congestion::CongestionWindow,
+    in_flight::{Entry, InFlight},
+    latency_model::LatencyModel,
+};
+use super::fetch::{BackendState, Fetch, Reason};
+use crate::{engine::Extent, lru::Key, settings::Settings};
+
+/// Long enough that latency is small beside the transfer on fast storage, and short enough that a
+/// window spreads over parallel requests.
+const REQUEST_BYTES: u64 = 1 << 20;
+/// With one slot, splitting a read gains nothing but a bound on the memory of a request.
+const ONE_SLOT_DEMAND_REQUESTS: u32 = 8;
+/// A queued prefetch that so many reads have passed by is no longer near any reader.
+const STALE_AFTER_READS: u64 = 64;
+/// Fetches may be short, so even a small buffer has room for so many in its queue.
+const LEAST_BACKLOG: u32 = 256;
+/// The pause before a retry doubles from the first to the longest.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+
+/// One request to a backend. It goes back to the controller when it has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// With `queue`, it tells the request from all others.
+    pub id: u64,
+    pub queue: u32,
+    pub extent: Extent,
+    pub reason: Reason,
+}
+
+/// A request at the backend.
+struct Running {
+    job: Job,
+    started: Duration,
+    /// The requests and the blocks at the backend when it began, with its own.
+    concurrency: u32,
+    load: u64,
+    is_sequential: bool,
+}
+
+enum Job {
+    Fetches(Vec<u64>),
+    Retry(ReadId),
+    Write,
+}
+
+enum Urgent {
+    Fetch(u64),
+    Retry(ReadId, Extent),
+    Write(Extent),
+}
+
+/// What a request was made for.
+#[derive(Default)]
+pub(super) struct Ended {
+    pub fetches: Vec<Fetch>,
+    /// Each with the blocks that it may take. The request's others may be older than a write.
+    pub waiters: Vec<(ReadId, Extent)>,
+}
+
+pub(super) struct Scheduler {
+    queue: u32,
+    /// It has a source, or may have another.
+    pub is_kept: bool,
+    pub is_shared: bool,
+    parallel: u32,
+    most_prefetches: u32,
+    request_blocks: u32,
+    delay: Duration,
+    fetches: InFlight,
+    /// The queues may also name fetches that have started or ended.
+    urgent: VecDeque<Urgent>,
+    near: VecDeque<u64>,
+    far: VecDeque<u64>,
+    /// Retries that wait out a pause, each with its end.
+    paused: Vec<(Duration, ReadId, Extent)>,
+    running: HashMap<u64, Running>,
+    requests: u64,
+    prefetches: u32,
+    reads: u64,
+    model: LatencyModel,
+    window: CongestionWindow,
+    /// The block after the latest request.
+    head: Option<Key>,
+    demand_ended: Duration,
+    contention: f32,
+}
+
+impl Scheduler {
+    /// For a backend that works on `parallel` requests at once.
+    pub fn new(queue: u32, settings: &Settings, parallel: u32) -> Self {
+        let block_bytes = settings.block_size.0;
+        // A quarter of the backend's slots stay free for demand.
+        let most = (settings.prefetches).unwrap_or(parallel - parallel.div_ceil(4));
+        Self {
+            queue,
+            is_kept: true,
+            is_shared: false,
+            parallel,
+            most_prefetches: most.clamp(1, parallel),
+            request_blocks: (REQUEST_BYTES / block_bytes) as u32,
+            delay: settings.prefetch_delay,
+            fetches: InFlight::default(),
+            urgent: VecDeque::new(),
+            near: VecDeque::new(),
+            far: VecDeque::new(),
+            paused: Vec::new(),
+            running: HashMap::new(),
+            requests: 0,
+            prefetches: 0,
+            reads: 0,
+            model: LatencyModel::new(block_bytes),
+            window: CongestionWindow::new(settings.read_timeout),
+            head: None,
+            demand_ended: Duration::ZERO,
+            contention: if parallel == 1 { 1.0 } else { 0.0 },
+        }
+    }
+
+    pub fn has_one_slot(&self) -> bool {
+        self.parallel == 1
+    }
+
+    pub fn is_unused(&self) -> bool {
+        !self.is_kept && self.running.is_empty()
+    }
+
+    pub fn state(&self, now: Duration) -> BackendState {
+        let taken = self.prefetches.saturating_add(self.fetches.queued());
+        // One in the queue keeps a single slot at work.
+        let slots = self.most_prefetches.max(2);
+        BackendState {
+            now,
+            latency: self.model.latency + self.delay.as_secs_f64(),
+            per_block: self.model.per_block,
+            request_blocks: self.request_blocks,
+            free_slots: slots.saturating_sub(taken),
+            contention: self.contention,
+            head: (self.head).filter(|_| self.model.has_seeks && self.urgent.is_empty()),
+        }
+    }
+
+    /// Whether so much is queued that more would only evict it from a buffer of `capacity` blocks.
+    pub fn is_backlogged(&self, capacity: u32) -> bool {
+        self.fetches.queued() >= (capacity / self.request_blocks).max(LEAST_BACKLOG)
+    }
+
+    /// Takes a read, which waits for the extents that it found in flight.
+    pub fn join(&mut self, read: ReadId, in_flight: &[Extent]) {
+        self.reads += 1;
+        let promote = |id| self.urgent.push_back(Urgent::Fetch(id));
+        self.fetches.join(read, in_flight, promote);
+    }
+
+    /// Takes a fetch. If it is demand, `read` waits for it.
+    pub fn add(&mut self, fetch: Fetch, read: ReadId, now: Duration) {
+        let (is_demand, mut most) = (fetch.reason == Reason::Demand, self.request_blocks);
+        if is_demand && self.has_one_slot() {
+            self.measure_contention(now);
+            most *= ONE_SLOT_DEMAND_REQUESTS;
+        }
+        let mut pieces: Vec<_> = fetch.extent.pieces(most).collect();
+        if fetch.owner.descends {
+            pieces.reverse();
+        }
+        for extent in pieces {
+            let id = self.fetches.add(Entry {
+                fetch: Fetch { extent, ..fetch },
+                waiters: is_demand.then_some((read, extent)).into_iter().collect(),
+                reads_before: self.reads,
+                due: now.saturating_add(self.delay),
+            });
+            match fetch.reason {
+                Reason::Demand => self.urgent.push_back(Urgent::Fetch(id)),
+                Reason::Prediction => self.near.push_back(id),
+                _ => self.far.push_back(id),
+            }
+        }
+    }
+
+    pub fn push_write(&mut self, extent: Extent, now: Duration) {
+        self.measure_contention(now);
+        self.urgent.push_back(Urgent::Write(extent));
+    }
+
+    /// Queues a read's own blocks, after a pause if it has had `failures` of its own.
+    pub fn push_retry(&mut self, read: ReadId, extent: Extent, failures: u32, now: Duration) {
+        let pause = (PAUSES.0 * (1 << failures.min(16) >> 1)).min(PAUSES.1);
+        self.paused.push((now + pause, read, extent));
+    }
+
+    pub fn cancel_retries(&mut self, read: ReadId) {
+        self.paused.retain(|&(_, other, _)| other != read);
+        (self.urgent).retain(|urgent| !matches!(urgent, Urgent::Retry(other, _) if *other == read));
+    }
+
+    /// Demand has come. With one slot, a prefetch begun when the last demand ended would be in its way.
+    fn measure_contention(&mut self, now: Duration) {
+        if self.has_one_slot() && self.model.latency > 0.0 {
+            let is_idle = self.running.len() as u32 == self.prefetches && self.urgent.is_empty();
+            let pause = now.saturating_sub(self.demand_ended) * u32::from(is_idle);
+            let blocked = (1.0 - pause.as_secs_f64() / self.model.latency).max(0.0);
+            self.contention += (blocked as f32 - self.contention) / 32.0;
+        }
+    }
+
+    /// The request to start now, if the backend has room for one.
+    pub fn next(&mut self, now: Duration) -> Option<Request> {
+        for (_, read, extent) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
+            self.urgent.push_front(Urgent::Retry(read, extent));
+        }
+        if self.running.len() as u32 >= self.parallel {
+            return None;
+        }
+        let (extent, reason, job) = self.choose(now)?;
+        self.prefetches += u32::from(reason.is_prefetch());
+        self.requests += 1;
+        let head = self.head.replace(Key::new(extent.device, extent.stop()));
+        let running = Running {
+            job,
+            started: now,
+            concurrency: self.running.len() as u32 + 1,
+            load: self.window.start(extent.count),
+            is_sequential: self.has_one_slot() && head == Some(Key::of(extent)),
+        };
+        self.running.insert(self.requests, running);
+        Some(Request {
+            id: self.requests,
+            queue: self.queue,
+            extent,
+            reason,
+        })
+    }
+
+    fn choose(&mut self, now: Duration) -> Option<(Extent, Reason, Job)> {
+        while let Some(urgent) = self.urgent.pop_front() {
+            return Some(match urgent {
+                Urgent::Retry(read, extent) => (extent, Reason::Retry, Job::Retry(read)),
+                Urgent::Write(extent) => (extent, Reason::Write, Job::Write),
+                Urgent::Fetch(id) if self.fetches.is_queued(id) => self.start(id, now),
+                Urgent::Fetch(_) => continue,
+            });
+        }
+        if self.prefetches >= self.most_prefetches
+            || (self.prefetches != 0 && !self.window.has_room())
+        {
+            return None;
+        }
+        for queue in [&mut self.near, &mut self.far] {
+            while queue.front().is_some_and(|&id| !self.fetches.is_queued(id)) {
+                queue.pop_front();
+            }
+        }
+        let head = self.head.filter(|_| self.model.has_seeks);
+        let without_seek = head.and_then(|head| self.fetches.queued_at(head));
+        let fronts = [self.near.front(), self.far.front()].map(Option::<&u64>::copied);
+        let mut choices = [without_seek].into_iter().chain(fronts).flatten();
+        let id = choices.find(|&id| self.fetches.get(id).due <= now)?;
+        Some(self.start(id, now))
+    }
+
+    /// Starts a fetch with its queued neighbours. Prefetch would delay demand, and is merged into
+    /// it only where it would otherwise take the one slot for a whole request of its own.
+    fn start(&mut self, id: u64, now: Duration) -> (Extent, Reason, Job) {
+        let entry = self.fetches.get(id);
+        let is_prefetch = entry.waiters.is_empty();
+        let reason = if is_prefetch {
+            entry.fetch.reason
+        } else {
+            Reason::Demand
+        };
+        let (is_contended, has_seeks) = (self.contention > 0.5, self.model.has_seeks);
+        let merges = |other: &Entry, after: bool| match (is_prefetch, other.waiters.is_empty()) {
+            (_, false) => !is_prefetch,
+            (true, true) => other.due <= now,
+            (false, true) => other.due <= now && is_contended && !(after && has_seeks),
+        };
+        let (extent, ids) = self.fetches.start(id, self.request_blocks, merges);
+        (extent, reason, Job::Fetches(ids))
+    }
+
+    /// When something that is being delayed may start.
+    pub fn next_due(&self, now: Duration) -> Option<Duration> {
+        let first = |queue: &VecDeque<u64>| {
+            let queued = queue.iter().find(|&&id| self.fetches.is_queued(id));
+            queued.map(|&id| self.fetches.get(id).due)
+        };
+        let queues = [&self.near, &self.far].into_iter();
+        let prefetches = queues.filter(|_| !self.delay.is_zero()).filter_map(first);
+        let retries = self.paused.iter().map(|&(due, ..)| due);
+        prefetches.chain(retries).filter(|&due| due > now).min()
+    }
+
+    /// Ends a request, and learns from the time that it took.
+    pub fn finish<T>(&mut self, request: &Request, result: &io::Result<T>, now: Duration) -> Ended {
+        let running = (self.running.remove(&request.id)).expect("a request ends once");
+        let blocks = request.extent.count;
+        match request.reason.is_prefetch() {
+            true => self.prefetches -= 1,
+            false => self.demand_ended = now,
+        }
+        self.window.finish(blocks);
+        if result.is_ok() {
+            let took = now.saturating_sub(running.started);
+            (self.model).measure(blocks, took, running.concurrency, running.is_sequential);
+            let long = self.model.seconds(self.request_blocks);
+            self.window.expect(long, self.prefetches != 0);
+            self.window.measure(running.load, took);
+        }
+        let mut ended = Ended::default();
+        match running.job {
+            Job::Fetches(ids) => {
+                for entry in ids.into_iter().map(|id| self.fetches.remove(id)) {
+                    ended.fetches.push(entry.fetch);
+                    ended.waiters.extend(entry.waiters);
+                }
+            }
+            Job::Retry(read) => ended.waiters.push((read, request.extent)),
+            Job::Write if result.is_err() => self.push_write(request.extent, now),
+            Job::Write => {}
+        }
+        ended
+    }
+
+    /// Takes out the queued prefetches that are `unwanted`.
+    pub fn cancel(&mut self, unwanted: impl Fn(&Fetch) -> bool) -> Vec<Fetch> {
+        let mut cancelled = Vec::new();
+        for queue in [&mut self.near, &mut self.far] {
+            queue.retain(|&id| {
+                let keep = self.fetches.is_queued(id) && !unwanted(&self.fetches.get(id).fetch);
+                cancelled.extend((!keep).then(|| self.fetches.cancel(id)).flatten());
+                keep
+            });
+        }
+        cancelled
+    }
+
+    /// Takes out all that is queued for a source that has gone.
+    pub fn cancel_device(&mut self, device: u16) -> Vec<Fetch> {
+        self.fetches.cancel_device(device)
+    }
+
+    /// Takes out the queued prefetches of streams that have `ended`, and those that were needed soon
+    /// or never and whose time has passed.
+    pub fn unwanted(&mut self, ended: &[u64]) -> Vec<Fetch> {
+        let mut cancelled = match ended {
+            [] => Vec::new(),
+            _ => self.cancel(|fetch| fetch.owner.stream.is_some_and(|id| ended.contains(&id))),
+        };
+        while let Some(&id) = self.near.front()
+            && (!self.fetches.is_queued(id)
+                || self.reads - self.fetches.get(id).reads_before >= STALE_AFTER_READS)
+        {
+            self.near.pop_front();
+            cancelled.extend(self.fetches.cancel(id));
+        }
+        cancelled
+    }
+}

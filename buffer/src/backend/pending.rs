@@ -38,6 +38,11 @@ impl PendingRead {
         }
     }
 
+    pub(crate) fn with_progress(mut self, progress: Arc<Progress>) -> Self {
+        self.progress = progress;
+        self
+    }
+
     /// Where it starts, in bytes.
     pub fn offset(&self) -> u64 {
         self.offset

@@ -45,7 +45,10 @@ fn run(shared: &Arc<Shared>) {
         if drain_logs(shared) != 0 {
             awake_until = shared.now() + LINGER;
         }
-        shared.with(|state| state.controller.handle_timeout(state.now));
+        shared.with(|state| {
+            state.report_progress();
+            state.controller.handle_timeout(state.now);
+        });
         let sleep = shared.with(|state| {
             let (now, counters) = (state.now, state.controller.cache.counters());
             let so_far = counters.blocks_prefetched + counters.prefetched_used;

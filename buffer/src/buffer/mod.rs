@@ -145,6 +145,7 @@ impl Buffer {
         let shared = &self.0.shared;
         housekeeper::drain_logs(shared);
         shared.with(|state| {
+            state.report_progress();
             state.controller.handle_timeout(state.now);
             let (cache, totals) = (&state.controller.cache, state.controller.totals);
             let (counters, given_up) = (cache.counters(), totals.blocks_cancelled);

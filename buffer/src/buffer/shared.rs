@@ -7,6 +7,7 @@
 use std::{
     cell::Cell,
     collections::BTreeMap,
+    hash::{BuildHasher, RandomState},
     io,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
@@ -26,7 +27,7 @@ use super::{
     stats::HandleCounters,
 };
 use crate::{
-    backend::{Backend, PendingRead},
+    backend::{Backend, PendingRead, Progress},
     controller::{self, Controller, ReadId, Request},
     engine::{self, BlockData, Engine, Extent, Profile, Soft},
     settings::Settings,
@@ -66,6 +67,8 @@ pub(super) struct State {
     pub controller: Controller<Box<dyn Engine + Send>>,
     pub backends: HashMap<u16, Arc<dyn Backend>>,
     pub callbacks: HashMap<ReadId, Callback>,
+    /// The requests at the backends, each with the bytes that it had when last looked at.
+    running: HashMap<(u32, u64), (Request, Arc<Progress>, u64)>,
     pub handles: BTreeMap<u64, OpenHandle>,
     pub handles_opened: u64,
     /// What the handles that have closed counted.
@@ -82,6 +85,15 @@ pub(super) struct OpenHandle {
 }
 
 impl State {
+    /// Tells the controller which requests have received bytes since the last call.
+    pub fn report_progress(&mut self) {
+        for (request, progress, seen) in self.running.values_mut() {
+            if std::mem::replace(seen, progress.received()) != *seen {
+                self.controller.handle_progress(self.now, request);
+            }
+        }
+    }
+
     /// Shows the controller a handle's hits, and returns how many there were.
     pub fn drain_log(&mut self, id: u64, held: Option<Hit>) -> usize {
         let Some(handle) = self.handles.get_mut(&id) else {
@@ -126,6 +138,9 @@ impl Shared {
         for device in controller.cache.addresses.numbers() {
             controller.cache.limit(device, 0);
         }
+        if options.clock.is_none() {
+            controller.seed = RandomState::new().hash_one(0);
+        }
         let (own_store, own_flag) = (store.clone(), accelerated.clone());
         controller.fallback = Some(Box::new(move |settings| {
             own_store.clear();
@@ -138,6 +153,7 @@ impl Shared {
                 controller,
                 backends: HashMap::new(),
                 callbacks: HashMap::new(),
+                running: HashMap::new(),
                 handles: BTreeMap::new(),
                 handles_opened: 0,
                 closed: Stats::default(),
@@ -168,9 +184,19 @@ impl Shared {
         let result = event(&mut state);
         loop {
             let own = &mut *state;
-            let requests: Vec<_> = std::iter::from_fn(|| own.controller.poll_request())
-                .map(|request| (own.backends[&request.extent.device].clone(), request))
-                .collect();
+            let mut requests = Vec::new();
+            while let Some(request) = own.controller.poll_request() {
+                let progress = Arc::<Progress>::default();
+                (own.running).insert((request.queue, request.id), (request, progress.clone(), 0));
+                requests.push((
+                    own.backends[&request.extent.device].clone(),
+                    request,
+                    progress,
+                ));
+            }
+            while let Some(request) = own.controller.poll_abort() {
+                own.running[&(request.queue, request.id)].1.cancel();
+            }
             let answers: Vec<_> = std::iter::from_fn(|| own.controller.poll_answer())
                 .filter_map(|answer| Some((own.callbacks.remove(&answer.read)?, answer.result)))
                 .collect();
@@ -179,10 +205,10 @@ impl Shared {
             let has_more = own.controller.has_idle_work();
             drop(state);
 
-            let is_prefetching = requests.iter().any(|(_, it)| it.reason.is_prefetch());
+            let is_prefetching = requests.iter().any(|(_, it, _)| it.reason.is_prefetch());
             answers.into_iter().for_each(|(give, result)| give(result));
-            for (backend, request) in requests {
-                self.start(backend, request);
+            for (backend, request, progress) in requests {
+                self.start(backend, request, progress);
             }
             if is_sooner {
                 self.alarm.ring();
@@ -197,11 +223,17 @@ impl Shared {
         }
     }
 
-    fn start(self: &Arc<Self>, backend: Arc<dyn Backend>, request: Request) {
+    fn start(
+        self: &Arc<Self>,
+        backend: Arc<dyn Backend>,
+        request: Request,
+        progress: Arc<Progress>,
+    ) {
         let (shared, offset) = (self.clone(), request.extent.first << self.line_shift);
         let length = u64::from(request.extent.count) << self.line_shift;
         let bytes = vec![0; length.min(backend.size() - offset) as usize];
-        let read = PendingRead::new(offset, bytes, move |result| shared.finish(request, result));
+        let read = PendingRead::new(offset, bytes, move |result| shared.finish(request, result))
+            .with_progress(progress);
 
         let nested = NESTED.replace(NESTED.get() + 1);
         let given_back = match nested < MOST_NESTED {
@@ -228,7 +260,10 @@ impl Shared {
             bytes.resize((request.extent.count as usize) << self.line_shift, 0);
             self.store.recycle(&bytes, 1 << self.line_shift)
         });
-        self.with(|state| (state.controller).handle_completion(state.now, &request, blocks));
+        self.with(|state| {
+            state.running.remove(&(request.queue, request.id));
+            (state.controller).handle_completion(state.now, &request, blocks);
+        });
     }
 
     /// Drops the blocks that a write touches, as it `arrives` or before it is acknowledged.

@@ -94,7 +94,7 @@ impl Writer {
     }
 }
 
-fn drop_blocks(shared: &Shared, source: &Attached, range: Range<u64>) {
+fn drop_blocks(shared: &Arc<Shared>, source: &Attached, range: Range<u64>) {
     let length = range.end.min(source.size).saturating_sub(range.start);
     if length != 0 {
         shared.invalidate(source.device, range.start, length, false);

@@ -62,6 +62,8 @@ pub struct Controller<E> {
     pub totals: Totals,
     /// Without one, an engine's failure is kept for [`Controller::check`].
     pub fallback: Option<Fallback<E>>,
+    /// For the jitter of pauses. Set it before a source is attached.
+    pub seed: u64,
     failure: Option<Error>,
     settings: Settings,
     now: Duration,
@@ -75,6 +77,7 @@ pub struct Controller<E> {
     /// The latest read, until the predictors have seen it.
     unpredicted: Option<(cache::Read, bool)>,
     answers: VecDeque<Answer>,
+    aborts: Vec<Request>,
 }
 
 impl<E: Engine> Controller<E> {
@@ -93,6 +96,7 @@ impl<E: Engine> Controller<E> {
             cache,
             totals: Totals::default(),
             fallback: None,
+            seed: 0,
             failure: None,
             settings,
             now: Duration::ZERO,
@@ -104,6 +108,7 @@ impl<E: Engine> Controller<E> {
             last_read: 0,
             unpredicted: None,
             answers: VecDeque::new(),
+            aborts: Vec::new(),
         })
     }
 
@@ -162,11 +167,27 @@ impl<E: Engine> Controller<E> {
                 }
             }
             Err(error) => {
-                self.totals.blocks_failed += self.release(ended.fetches);
-                self.retry(request, ended.waiters, error);
+                tracing::info!(
+                    source = request.extent.device,
+                    "a request has failed: {error}"
+                );
+                let blocks = self.release(ended.fetches);
+                match ended.is_aborted {
+                    true => self.totals.blocks_cancelled += blocks,
+                    false => self.totals.blocks_failed += blocks,
+                }
+                let counts = request.reason == Reason::Retry && !ended.is_over_limit;
+                self.retry(ended.waiters, error, counts);
             }
         }
         self.remove_if_unused(request.queue);
+    }
+
+    /// Some of a request's bytes have arrived.
+    pub fn handle_progress(&mut self, now: Duration, request: &Request) {
+        self.begin_event(now);
+        self.wake(request.queue).progress_at = now;
+        self.note_progress(request);
     }
 
     /// The time of [`Controller::poll_timeout`] has come. An earlier call is harmless.
@@ -174,7 +195,7 @@ impl<E: Engine> Controller<E> {
         self.begin_event(now);
         if self.next_timeout.take_if(|&mut due| due <= now).is_some() {
             self.woken.extend(self.schedulers.keys());
-            self.check_deadlines();
+            self.check_reads();
         }
     }
 
@@ -191,6 +212,10 @@ impl<E: Engine> Controller<E> {
                         reason = ?request.reason,
                         "backend request"
                     );
+                    // Waiting for a slot behind requests that make progress is no stall.
+                    if scheduler.progress_at == self.now && request.reason == Reason::Demand {
+                        self.note_progress(&request);
+                    }
                     return Some(request);
                 }
                 if let Some(due) = scheduler.next_due(self.now) {
@@ -200,6 +225,11 @@ impl<E: Engine> Controller<E> {
             self.woken.pop();
         }
         None
+    }
+
+    /// A running request that is in demand's way. A backend that can stop it should, and fail it.
+    pub fn poll_abort(&mut self) -> Option<Request> {
+        self.aborts.pop()
     }
 
     /// The next read that has ended.

@@ -3,13 +3,16 @@
 //! A read that misses waits for parts of fetches. If one fails, the read asks again for its own blocks
 //! alone, so a prefetch that fails on other blocks fails no read.
 
-use std::{io, time::Duration};
+use std::{collections::HashSet, io, time::Duration};
 
-use super::{Controller, ReadId, Reason, Request, Span, cache::Read};
+use super::{Controller, ReadId, Request, Span, cache::Read};
 use crate::{
     backend::is_final,
     engine::{BlockData, Engine, Extent},
 };
+
+/// While reads wait, they are looked at this often, and eight times in a time-out.
+const CHECK_EVERY: Duration = Duration::from_millis(250);
 
 /// A read that has ended.
 #[derive(Debug)]
@@ -26,8 +29,11 @@ pub(super) struct WaitingRead {
     blocks: Vec<Option<BlockData>>,
     missing: u32,
     arrived: Duration,
-    /// Its own requests that have failed.
+    /// When bytes last came for it. The time-out counts from here.
+    progress_at: Duration,
+    /// Its own requests that have failed, and the latest cause.
     failures: u32,
+    cause: Option<String>,
     /// It has waited so long that its blocks have been asked for a second time.
     is_hedged: bool,
 }
@@ -63,7 +69,9 @@ impl<E: Engine> Controller<E> {
             blocks,
             missing: missing.unwrap_or(0),
             arrived: now,
+            progress_at: now,
             failures: 0,
+            cause: None,
             is_hedged: false,
         };
         let Some(missing) = missing else {
@@ -76,7 +84,7 @@ impl<E: Engine> Controller<E> {
             self.answer(id, waiting, Ok(()));
         } else {
             self.reads.insert(id, waiting);
-            self.wake_at(now + self.settings.read_timeout / 2);
+            self.check_again();
         }
         let demand = self.cache.take_demand();
         self.schedule(demand, id);
@@ -129,6 +137,7 @@ impl<E: Engine> Controller<E> {
         let Some(read) = self.reads.get_mut(&id) else {
             return;
         };
+        read.progress_at = self.now;
         read.missing -= part.count - blocks.len() as u32;
         for (block, bytes) in part.blocks().zip(blocks) {
             let slot = &mut read.blocks[(block - read.extent.first) as usize];
@@ -140,48 +149,84 @@ impl<E: Engine> Controller<E> {
         }
     }
 
-    /// Asks again for what the `waiters` of a failed request lack, or fails them.
-    pub(super) fn retry(
-        &mut self,
-        request: &Request,
-        waiters: Vec<(ReadId, Extent)>,
-        error: io::Error,
-    ) {
-        let (now, is_own) = (self.now, request.reason == Reason::Retry);
+    pub(super) fn note_progress(&mut self, request: &Request) {
+        for id in self.wake(request.queue).waiters(request) {
+            (self.reads.entry(id)).and_modify(|read| read.progress_at = self.now);
+        }
+    }
+
+    /// Asks again for what the `waiters` of a failed request lack, or fails them. A failure `counts`
+    /// against a read's retries if the request was the read's own.
+    pub(super) fn retry(&mut self, waiters: Vec<(ReadId, Extent)>, error: io::Error, counts: bool) {
+        let now = self.now;
         for (id, part) in waiters {
             let Some(read) = self.reads.get_mut(&id) else {
                 continue;
             };
-            read.failures += u32::from(is_own);
-            if is_own && (is_final(&error) || read.failures >= self.settings.retries) {
-                // A retry has only this one waiter.
+            read.failures += u32::from(counts);
+            if counts && (is_final(&error) || read.failures >= self.settings.retries) {
+                // Such a request has only this one waiter.
                 return self.finish(id, Err(error));
             }
-            let failures = read.failures;
-            self.wake(request.queue).push_retry(id, part, failures, now);
+            read.cause = Some(error.to_string());
+            let failures = read.failures * u32::from(counts);
+            self.scheduler(part.device)
+                .push_retry(id, part, failures, now);
         }
     }
 
-    /// Fails the reads whose time is up. At half of it their blocks are asked for again, as the
-    /// request that they wait for may be a prefetch that hangs on other blocks.
-    pub(super) fn check_deadlines(&mut self) {
-        let (now, limit) = (self.now, self.settings.read_timeout);
-        for id in self.reads.keys().copied().collect::<Vec<_>>() {
-            let Some(read) = self.reads.get_mut(&id) else {
-                continue;
-            };
-            let (since, part) = (read.arrived, read.missing_span());
-            if now >= since + limit {
-                let message = format!("no answer within {}", humantime::format_duration(limit));
-                self.finish(id, Err(io::Error::new(io::ErrorKind::TimedOut, message)));
-            } else if now < since + limit / 2 {
-                self.wake_at(since + limit / 2);
-            } else {
-                if !std::mem::replace(&mut read.is_hedged, true) {
-                    self.scheduler(part.device).push_retry(id, part, 0, now);
-                }
-                self.wake_at(since + limit);
+    fn check_again(&mut self) {
+        self.wake_at(self.now + CHECK_EVERY.min(self.settings.read_timeout / 8));
+    }
+
+    /// Has prefetch make way for reads that are late, and ends those whose time is up.
+    pub(super) fn check_reads(&mut self) {
+        let mut seen = HashSet::new();
+        for read in self.reads.values() {
+            let queue = self.sources.queue_of(read.extent.device);
+            if let Some(scheduler) = self
+                .schedulers
+                .get_mut(&queue)
+                .filter(|_| seen.insert(queue))
+            {
+                (self.aborts).extend(scheduler.make_way(read.arrived, self.now));
             }
+            if seen.len() == self.schedulers.len() {
+                break;
+            }
+        }
+        let half = self.settings.read_timeout / 2;
+        let old = (self.reads.iter()).take_while(|(_, read)| self.now >= read.arrived + half);
+        let old: Vec<_> = old.map(|(&id, _)| id).collect();
+        if !old.is_empty() {
+            let queued = self.schedulers.values().flat_map(|it| it.queued_reads());
+            let queued: HashSet<_> = queued.collect();
+            (old.into_iter()).for_each(|id| self.check_deadline(id, queued.contains(&id)));
+        }
+        if !self.reads.is_empty() {
+            self.check_again();
+        }
+    }
+
+    /// Fails a read that has made no progress for the whole time-out. At half of it, its blocks are
+    /// asked for again, as the request that it waits for may be a prefetch that hangs on other blocks.
+    fn check_deadline(&mut self, id: ReadId, is_queued: bool) {
+        let (now, limit) = (self.now, self.settings.read_timeout);
+        let part = self.reads[&id].missing_span();
+        let others_progress = self.scheduler(part.device).progress_at;
+        let read = self.reads.get_mut(&id).expect("it has not ended");
+        if is_queued {
+            read.progress_at = read.progress_at.max(others_progress);
+        }
+        if now >= read.progress_at + limit {
+            let mut message = format!("no answer within {}", humantime::format_duration(limit));
+            message.extend(read.cause.iter().map(|cause| format!(", after: {cause}")));
+            self.finish(id, Err(io::Error::new(io::ErrorKind::TimedOut, message)));
+        } else if now >= read.progress_at + limit / 2
+            && !(is_queued || read.is_hedged || read.cause.is_some())
+        {
+            read.is_hedged = true;
+            self.scheduler(part.device).push_retry(id, part, 0, now);
         }
     }
 
@@ -195,7 +240,7 @@ impl<E: Engine> Controller<E> {
 
     fn finish(&mut self, id: ReadId, result: io::Result<()>) {
         if let Some(read) = self.reads.remove(&id) {
-            if read.failures != 0 || read.is_hedged || result.is_err() {
+            if read.cause.is_some() || read.is_hedged {
                 self.scheduler(read.extent.device).cancel_retries(id);
             }
             self.answer(id, read, result);

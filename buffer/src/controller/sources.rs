@@ -52,7 +52,7 @@ impl<E: Engine> Controller<E> {
     /// Puts all devices on one modelled backend, whose reads neither time out nor fail for good.
     pub fn attach_model(&mut self, parallel: u32) {
         (self.settings.read_timeout, self.settings.retries) = (Duration::MAX / 4, u32::MAX);
-        let scheduler = Scheduler::new(0, &self.settings, parallel);
+        let scheduler = Scheduler::new(0, &self.settings, parallel, self.seed);
         self.schedulers.insert(0, scheduler);
     }
 
@@ -83,7 +83,7 @@ impl<E: Engine> Controller<E> {
         };
         let parallel = backend.parallel().clamp(1, MOST_PARALLEL);
         let scheduler = (self.schedulers.entry(queue))
-            .or_insert_with(|| Scheduler::new(queue, &self.settings, parallel));
+            .or_insert_with(|| Scheduler::new(queue, &self.settings, parallel, self.seed));
         // A named server's measurements are kept for its later sources.
         scheduler.is_kept = true;
         scheduler.is_shared = backend.server().is_some();

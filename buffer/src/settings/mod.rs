@@ -74,12 +74,15 @@ pub struct Settings {
     pub gap: ByteSize,
     /// The most requests for prefetch at a backend. Without one, three quarters of what it takes.
     pub prefetches: Option<u32>,
+    /// The most reads that a backend is sent at once, for demand and prefetch together. Without one,
+    /// what it takes.
+    pub max_requests: Option<u32>,
     /// How long a prefetch waits in the queue before it may start.
     pub prefetch_delay: Duration,
     /// Blocks that go unread for so long leave the buffer.
     pub idle_expiry: Option<Duration>,
 
-    /// When serving: how long a read may wait for its source, retries included.
+    /// When serving: how long a read may go without a byte from its source, retries included.
     pub read_timeout: Duration,
     /// When serving: how often a failed read of the source is tried again.
     pub retries: u32,
@@ -123,6 +126,7 @@ impl Default for Settings {
             confidence: setup.detection.threshold,
             gap: ByteSize(u64::from(setup.detection.gap) * block_size),
             prefetches: None,
+            max_requests: None,
             prefetch_delay: Duration::ZERO,
             idle_expiry: None,
             read_timeout: Duration::from_secs(30),

@@ -108,6 +108,8 @@ pub static KEYS: &[Key] = keys! {
 
     Scheduler "prefetches" "N" settings.prefetches, |s| within(s.prefetches, 1..=65_536),
         "The most requests for prefetch at the backend. auto: three quarters of what it takes";
+    Scheduler "max-requests" "N" settings.max_requests, |s| within(s.max_requests, 1..=65_536),
+        "The most reads sent to the backend at once, demand included. auto: what it takes, and fewer if it refuses some";
     Scheduler "prefetch-delay" "TIME" settings.prefetch_delay, |s| within(s.prefetch_delay, DELAY),
         "How long a prefetch waits in the queue before it may start";
     Scheduler "idle-expiry" "TIME" settings.idle_expiry, |s| within(s.idle_expiry, WAIT),
@@ -131,7 +133,7 @@ pub static KEYS: &[Key] = keys! {
         "The share of further misses that curve accepts for a smaller buffer";
 
     Source "read-timeout" "TIME" settings.read_timeout, |s| within(s.read_timeout, WAIT),
-        "How long a read may wait for its source, retries included";
+        "How long a read may go without a byte from its source, retries included";
     Source "retries" "N" settings.retries, |s| within(s.retries, 0..=1000),
         "How often a failed read of the source is tried again";
     Source "smallest-source" "SIZE" settings.smallest_source, ANY,

@@ -191,6 +191,8 @@ impl Simulation {
             self.served.iter_mut().for_each(|all| all.push(served));
             (self.running).insert((served.ended, self.requests), (served, blocks));
         }
+        // In the models, a request that has started runs to its end.
+        while checked.controller.poll_abort().is_some() {}
         checked.log(None)?;
         while let Some(answer) = checked.controller.poll_answer() {
             let nanoseconds = answer.latency.as_nanos().min(1 << 60) as u64;

@@ -9,6 +9,7 @@ mod detectors;
 mod driver;
 mod ending;
 mod fixtures;
+mod good_client;
 mod hybrid;
 mod library;
 mod library_faults;

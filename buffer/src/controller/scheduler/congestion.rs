@@ -11,6 +11,8 @@ const SLOWDOWN: f64 = 3.0;
 const HARMLESS_SECONDS: f64 = 0.1;
 /// The longest that is tolerated, as a part of the read time-out.
 const TIMEOUT_SHARE: f64 = 0.125;
+/// A longer time-out, or none, is no reason for a longer queue.
+const LONGEST_TIMEOUT: f64 = 30.0;
 
 pub(super) struct CongestionWindow {
     longest_seconds: f64,
@@ -23,7 +25,7 @@ pub(super) struct CongestionWindow {
 impl CongestionWindow {
     pub fn new(read_timeout: Duration) -> Self {
         Self {
-            longest_seconds: TIMEOUT_SHARE * read_timeout.as_secs_f64(),
+            longest_seconds: TIMEOUT_SHARE * read_timeout.as_secs_f64().min(LONGEST_TIMEOUT),
             alone_seconds: f64::INFINITY,
             load: 0,
             most: u64::MAX,
@@ -52,13 +54,22 @@ impl CongestionWindow {
         }
     }
 
+    /// How long a request may take, in seconds.
+    pub fn tolerated(&self) -> f64 {
+        (SLOWDOWN * self.alone_seconds)
+            .max(HARMLESS_SECONDS)
+            .min(self.longest_seconds)
+    }
+
+    /// The link is full. Prefetch starts again from one request.
+    pub fn close(&mut self) {
+        self.most = 0;
+    }
+
     /// Takes a request that began as part of `load`. The backend has carried about that load in the
     /// time that it `took`.
     pub fn measure(&mut self, load: u64, took: Duration) {
-        let tolerated = (SLOWDOWN * self.alone_seconds)
-            .max(HARMLESS_SECONDS)
-            .min(self.longest_seconds);
-        let carried = (load as f64 * tolerated / took.as_secs_f64()) as u64;
+        let carried = (load as f64 * self.tolerated() / took.as_secs_f64()) as u64;
         if carried < load || carried > self.most {
             self.most = carried;
         }

@@ -4,6 +4,7 @@
 //! prefetches that are needed soon, the surest of each read first, and last the far ends of windows.
 //! Long fetches are split and neighbouring ones merged, and each result is a [`Request`].
 
+mod backoff;
 mod congestion;
 mod in_flight;
 mod latency_model;
@@ -14,6 +15,7 @@ use hashbrown::HashMap;
 
 pub use self::in_flight::ReadId;
 use self::{
+    backoff::Backoff,
     congestion::CongestionWindow,
     in_flight::{Entry, InFlight},
     latency_model::LatencyModel,
@@ -30,8 +32,8 @@ const ONE_SLOT_DEMAND_REQUESTS: u32 = 8;
 const STALE_AFTER_READS: u64 = 64;
 /// Fetches may be short, so even a small buffer has room for so many in its queue.
 const LEAST_BACKLOG: u32 = 256;
-/// The pause before a retry doubles from the first to the longest.
-const PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+/// A read that has waited less than this is not late, whatever the backend usually takes.
+const LEAST_PATIENCE: Duration = Duration::from_millis(500);
 
 /// One request to a backend. It goes back to the controller when it has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +47,8 @@ pub struct Request {
 
 /// A request at the backend.
 struct Running {
+    request: Request,
+    is_aborted: bool,
     job: Job,
     started: Duration,
     /// The requests and the blocks at the backend when it began, with its own.
@@ -71,6 +75,10 @@ pub(super) struct Ended {
     pub fetches: Vec<Fetch>,
     /// Each with the blocks that it may take. The request's others may be older than a write.
     pub waiters: Vec<(ReadId, Extent)>,
+    /// It was stopped to make way for demand.
+    pub is_aborted: bool,
+    /// The source refused it as one request too many.
+    pub is_over_limit: bool,
 }
 
 pub(super) struct Scheduler {
@@ -79,7 +87,7 @@ pub(super) struct Scheduler {
     pub is_kept: bool,
     pub is_shared: bool,
     parallel: u32,
-    most_prefetches: u32,
+    most_prefetches: Option<u32>,
     request_blocks: u32,
     delay: Duration,
     fetches: InFlight,
@@ -95,6 +103,9 @@ pub(super) struct Scheduler {
     reads: u64,
     model: LatencyModel,
     window: CongestionWindow,
+    backoff: Backoff,
+    /// When a request last brought bytes.
+    pub progress_at: Duration,
     /// The block after the latest request.
     head: Option<Key>,
     demand_ended: Duration,
@@ -103,16 +114,15 @@ pub(super) struct Scheduler {
 
 impl Scheduler {
     /// For a backend that works on `parallel` requests at once.
-    pub fn new(queue: u32, settings: &Settings, parallel: u32) -> Self {
+    pub fn new(queue: u32, settings: &Settings, parallel: u32, seed: u64) -> Self {
         let block_bytes = settings.block_size.0;
-        // A quarter of the backend's slots stay free for demand.
-        let most = (settings.prefetches).unwrap_or(parallel - parallel.div_ceil(4));
+        let parallel = parallel.min(settings.max_requests.unwrap_or(u32::MAX));
         Self {
             queue,
             is_kept: true,
             is_shared: false,
             parallel,
-            most_prefetches: most.clamp(1, parallel),
+            most_prefetches: settings.prefetches,
             request_blocks: (REQUEST_BYTES / block_bytes) as u32,
             delay: settings.prefetch_delay,
             fetches: InFlight::default(),
@@ -126,6 +136,8 @@ impl Scheduler {
             reads: 0,
             model: LatencyModel::new(block_bytes),
             window: CongestionWindow::new(settings.read_timeout),
+            backoff: Backoff::new(parallel, seed),
+            progress_at: Duration::ZERO,
             head: None,
             demand_ended: Duration::ZERO,
             contention: if parallel == 1 { 1.0 } else { 0.0 },
@@ -140,10 +152,19 @@ impl Scheduler {
         !self.is_kept && self.running.is_empty()
     }
 
+    /// A quarter of the backend's slots stay free for demand.
+    fn prefetch_slots(&self) -> u32 {
+        let limit = self.backoff.limit;
+        match self.most_prefetches {
+            _ if self.backoff.is_failing() => 1,
+            most => most.unwrap_or(limit - limit.div_ceil(4)).clamp(1, limit),
+        }
+    }
+
     pub fn state(&self, now: Duration) -> BackendState {
         let taken = self.prefetches.saturating_add(self.fetches.queued());
         // One in the queue keeps a single slot at work.
-        let slots = self.most_prefetches.max(2);
+        let slots = self.prefetch_slots().max(2);
         BackendState {
             now,
             latency: self.model.latency + self.delay.as_secs_f64(),
@@ -200,7 +221,7 @@ impl Scheduler {
 
     /// Queues a read's own blocks, after a pause if it has had `failures` of its own.
     pub fn push_retry(&mut self, read: ReadId, extent: Extent, failures: u32, now: Duration) {
-        let pause = (PAUSES.0 * (1 << failures.min(16) >> 1)).min(PAUSES.1);
+        let pause = self.backoff.pause(failures);
         self.paused.push((now + pause, read, extent));
     }
 
@@ -224,14 +245,22 @@ impl Scheduler {
         for (_, read, extent) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
             self.urgent.push_front(Urgent::Retry(read, extent));
         }
-        if self.running.len() as u32 >= self.parallel {
+        if self.running.len() as u32 >= self.backoff.limit || now < self.backoff.all_resume {
             return None;
         }
         let (extent, reason, job) = self.choose(now)?;
         self.prefetches += u32::from(reason.is_prefetch());
         self.requests += 1;
         let head = self.head.replace(Key::new(extent.device, extent.stop()));
+        let request = Request {
+            id: self.requests,
+            queue: self.queue,
+            extent,
+            reason,
+        };
         let running = Running {
+            request,
+            is_aborted: false,
             job,
             started: now,
             concurrency: self.running.len() as u32 + 1,
@@ -239,12 +268,7 @@ impl Scheduler {
             is_sequential: self.has_one_slot() && head == Some(Key::of(extent)),
         };
         self.running.insert(self.requests, running);
-        Some(Request {
-            id: self.requests,
-            queue: self.queue,
-            extent,
-            reason,
-        })
+        Some(request)
     }
 
     fn choose(&mut self, now: Duration) -> Option<(Extent, Reason, Job)> {
@@ -256,7 +280,8 @@ impl Scheduler {
                 Urgent::Fetch(_) => continue,
             });
         }
-        if self.prefetches >= self.most_prefetches
+        if self.prefetches >= self.prefetch_slots()
+            || now < self.backoff.prefetch_resumes
             || (self.prefetches != 0 && !self.window.has_room())
         {
             return None;
@@ -303,7 +328,12 @@ impl Scheduler {
         let queues = [&self.near, &self.far].into_iter();
         let prefetches = queues.filter(|_| !self.delay.is_zero()).filter_map(first);
         let retries = self.paused.iter().map(|&(due, ..)| due);
-        prefetches.chain(retries).filter(|&due| due > now).min()
+        let resumes = [self.backoff.all_resume, self.backoff.prefetch_resumes];
+        prefetches
+            .chain(retries)
+            .chain(resumes)
+            .filter(|&due| due > now)
+            .min()
     }
 
     /// Ends a request, and learns from the time that it took.
@@ -315,14 +345,23 @@ impl Scheduler {
             false => self.demand_ended = now,
         }
         self.window.finish(blocks);
-        if result.is_ok() {
+        let mut ended = Ended {
+            is_aborted: running.is_aborted,
+            ..Ended::default()
+        };
+        if let Err(error) = result {
+            let others = self.running.len() as u32;
+            ended.is_over_limit =
+                !running.is_aborted && self.backoff.fail(error, running.started, others, now);
+        } else {
+            self.progress_at = now;
+            self.backoff.succeed(running.started, running.concurrency);
             let took = now.saturating_sub(running.started);
             (self.model).measure(blocks, took, running.concurrency, running.is_sequential);
             let long = self.model.seconds(self.request_blocks);
             self.window.expect(long, self.prefetches != 0);
             self.window.measure(running.load, took);
         }
-        let mut ended = Ended::default();
         match running.job {
             Job::Fetches(ids) => {
                 for entry in ids.into_iter().map(|id| self.fetches.remove(id)) {
@@ -335,6 +374,49 @@ impl Scheduler {
             Job::Write => {}
         }
         ended
+    }
+
+    /// The reads that wait for a running request.
+    pub fn waiters(&self, request: &Request) -> Vec<ReadId> {
+        match self.running.get(&request.id).map(|running| &running.job) {
+            Some(Job::Fetches(ids)) => (ids.iter())
+                .flat_map(|&id| &self.fetches.get(id).waiters)
+                .map(|&(read, _)| read)
+                .collect(),
+            Some(&Job::Retry(read)) => vec![read],
+            _ => Vec::new(),
+        }
+    }
+
+    /// The reads that wait for a slot.
+    pub fn queued_reads(&self) -> impl Iterator<Item = ReadId> {
+        self.urgent.iter().flat_map(|urgent| match *urgent {
+            Urgent::Fetch(id) if self.fetches.is_queued(id) => {
+                self.fetches.get(id).waiters.iter().map(|it| it.0).collect()
+            }
+            Urgent::Retry(read, _) => vec![read],
+            _ => Vec::new(),
+        })
+    }
+
+    /// If a read that has waited since `arrived` is late, returns the prefetches to stop: those that
+    /// are slow too, and that nobody waits for.
+    pub fn make_way(&mut self, arrived: Duration, now: Duration) -> Vec<Request> {
+        let patience = Duration::from_secs_f64(2.0 * self.window.tolerated()).max(LEAST_PATIENCE);
+        if now < arrived + patience {
+            return Vec::new();
+        }
+        let is_slow = |it: &&Running| !it.is_aborted && now - it.started >= patience / 2;
+        let slow = self.running.values().filter(is_slow).map(|it| it.request);
+        let slow: Vec<_> = slow
+            .filter(|request| request.reason.is_prefetch() && self.waiters(request).is_empty())
+            .collect();
+        for request in &slow {
+            (self.running.entry(request.id)).and_modify(|running| running.is_aborted = true);
+            self.window.close();
+            self.backoff.prefetch_resumes = self.backoff.prefetch_resumes.max(now + patience);
+        }
+        slow
     }
 
     /// Takes out the queued prefetches that are `unwanted`.

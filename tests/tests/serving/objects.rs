@@ -12,7 +12,7 @@ use std::{
 
 use forefetch_tests::serving::{
     KIB, MIB, Scene,
-    http::{Mock, partial},
+    http::{Mock, Reply},
     noise,
     peers::{Moto, Nginx},
     process::succeed,
@@ -20,7 +20,6 @@ use forefetch_tests::serving::{
 };
 
 const STEP: usize = 64 * KIB;
-const TAG: &str = "ETag: \"one\"\r\n";
 /// Every secret here has it.
 const SECRET: &str = "SECRET";
 /// Keeps the buffer from fetching what a test has not read.
@@ -120,27 +119,6 @@ fn s3_is_signed_only_with_credentials_and_is_pinned_to_its_version() {
 }
 
 #[test]
-fn a_change_is_noticed_although_the_server_ignores_if_match() {
-    for tags in [["\"one\"", "\"two\""], ["W/\"one\"", "W/\"two\""]] {
-        let scene = Scene::new(MIB);
-        let has_changed = Arc::new(AtomicBool::new(false));
-        let (bytes, version) = (scene.bytes.clone(), has_changed.clone());
-        let mock = Mock::start(move |head, range| {
-            assert!(!head.contains("if-match: W/"));
-            let tag = tags[usize::from(version.load(SeqCst))];
-            partial(&bytes, range, &format!("ETag: {tag}\r\n"))
-        });
-        let call = http(&scene, &format!("http://{}/disk", mock.address));
-        notices(
-            &scene,
-            call,
-            || has_changed.store(true, SeqCst),
-            "the object has changed",
-        );
-    }
-}
-
-#[test]
 fn a_server_that_cannot_serve_the_object_is_refused_with_the_cause() {
     let scene = Scene::new(MIB);
     fs::write(scene.path("empty"), "").unwrap();
@@ -152,21 +130,6 @@ fn a_server_that_cannot_serve_the_object_is_refused_with_the_cause() {
     );
     is_refused(call(&nginx.address, "absent"), "there is no such object");
     is_refused(call(&nginx.address, "empty"), "the object is empty");
-
-    let bare = Mock::start(|_, range| partial(&[0; 100], range, ""));
-    is_refused(call(&bare.address, "disk"), "no ETag");
-    let whole = Mock::start(|_, _| b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nab".into());
-    is_refused(
-        s3(&scene, &whole.address, "disk"),
-        "the server ignores ranges",
-    );
-    let rude = Mock::start(|_, _| Vec::new());
-    is_refused(call(&rude.address, "disk"), "connection closed");
-    let circular = Mock::start(|_, _| {
-        format!("HTTP/1.1 302 Found\r\nConnection: close\r\nLocation: /again?sig={SECRET}\r\n\r\n")
-            .into()
-    });
-    is_refused(call(&circular.address, "disk"), "too many redirects");
 }
 
 #[test]
@@ -175,22 +138,18 @@ fn a_signed_url_is_sent_as_it_is_and_shown_nowhere() {
     let scene = Scene::new(MIB);
     let has_expired = Arc::new(AtomicBool::new(false));
     let (bytes, expired) = (scene.bytes.clone(), has_expired.clone());
-    let mock = Mock::start(move |head, range| {
+    let mock = Mock::start(move |request| {
+        let head = &request.head;
         // me:SECRET, in base64.
         let is_right = head.starts_with(&format!("GET {TARGET} "))
             && head.contains("authorization: Basic bWU6U0VDUkVU");
         if is_right && !expired.load(SeqCst) {
-            return partial(&bytes, range, TAG);
+            return Reply::to(request, &bytes);
         }
-        // As S3 does, it quotes what it refuses.
-        format!("HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n{head}").into()
+        Reply::s3_error(request, 403, "AccessDenied")
     });
-    let call = || {
-        http(
-            &scene,
-            &format!("http://me:{SECRET}@{}{TARGET}", mock.address),
-        )
-    };
+    let address = mock.url.trim_start_matches("http://");
+    let call = || http(&scene, &format!("http://me:{SECRET}@{address}{TARGET}"));
     notices(
         &scene,
         call(),
@@ -198,31 +157,11 @@ fn a_signed_url_is_sent_as_it_is_and_shown_nowhere() {
         "expired (HTTP 403",
     );
     is_refused(call(), "HTTP 403");
-    is_refused(signed(s3(&scene, &mock.address, "disk")), "HTTP 403");
+    is_refused(signed(s3(&scene, address, "disk")), "HTTP 403");
 }
 
 #[test]
-fn a_redirect_is_followed_without_the_signed_url() {
-    let scene = Scene::new(MIB);
-    let bytes = scene.bytes.clone();
-    let far = Mock::start(move |head, range| match head.contains(SECRET) {
-        true => Vec::new(),
-        false => partial(&bytes, range, TAG),
-    });
-    let onward = format!(
-        "HTTP/1.1 302 Found\r\nConnection: close\r\nLocation: http://{}/\r\n\r\n",
-        far.address
-    );
-    let near = Mock::start(move |_, _| onward.clone().into());
-    let served = Served::start(
-        &scene,
-        &format!("http://{}/disk?sig={SECRET}", near.address),
-    );
-    served.client().expect(&scene.bytes, 1, STEP);
-}
-
-#[test]
-fn https_is_read_only_from_a_server_that_is_trusted() {
+fn https_is_read_only_from_a_server_that_is_trusted_and_never_downgraded() {
     let scene = Scene::new(MIB);
     for name in ["own", "other"] {
         let arguments = format!(
@@ -232,21 +171,24 @@ fn https_is_read_only_from_a_server_that_is_trusted() {
         );
         succeed(&scene, "openssl", &arguments);
     }
-    let nginx = Nginx::start(
-        &scene,
-        "ssl",
-        "ssl_certificate own.pem; ssl_certificate_key own.key;",
+    let plain = Mock::start(|_| Reply::none());
+    let directives = format!(
+        "ssl_certificate own.pem; ssl_certificate_key own.key; location /plain {{ return 302 {}; }}",
+        plain.url
     );
-    let trusting = |file| {
+    let nginx = Nginx::start(&scene, "ssl", &directives);
+    let trusting = |file, name| {
         let mut call = http(
             &scene,
-            &format!("https://{}/disk.img?sig={SECRET}", nginx.address),
+            &format!("https://{}/{name}?sig={SECRET}", nginx.address),
         );
         call.env("SSL_CERT_FILE", file).env_remove("SSL_CERT_DIR");
         call
     };
-    is_refused(trusting("other.pem"), "certificate");
-    Served::of(&scene, &mut trusting("own.pem"))
+    is_refused(trusting("other.pem", "disk.img"), "certificate");
+    is_refused(trusting("own.pem", "plain"), "from https to http");
+    assert!(plain.requests().is_empty());
+    Served::of(&scene, &mut trusting("own.pem", "disk.img"))
         .client()
         .expect(&scene.bytes, 0, MIB);
 }

@@ -113,12 +113,13 @@ impl Patience {
         let tries = async move {
             let progress = Arc::<Progress>::default();
             let (start, mut retries, mut back_off) = (Instant::now(), self.retries, BACK_OFF.0);
-            let mut left = self.timeout;
+            let (mut left, mut last) = (self.timeout, None);
             loop {
                 let mut watch = Watch::new(&progress, left);
                 let error = match watch.run(attempt(progress.clone())).await {
                     Err(error) if error.kind() == io::ErrorKind::TimedOut => {
-                        return Err(no_answer(self.timeout));
+                        // A try that had little time left says less than the one before.
+                        return Err(last.unwrap_or_else(|| no_answer(self.timeout)));
                     }
                     Err(error) if !is_final(&error) => error,
                     result => return result,
@@ -139,8 +140,7 @@ impl Patience {
                 } else if left.is_zero() {
                     return Err(error);
                 }
-                // A last try that is given no time would hide the cause behind a time-out.
-                left = left.max(self.timeout / 4);
+                last = Some(error);
                 sleep(pause).await;
                 back_off = (2 * back_off).min(BACK_OFF.1);
             }

@@ -209,7 +209,8 @@ impl Credentials {
     pub fn new(provider: Provider, timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
             provider,
-            timeout,
+            // A provider that hangs is then named, before the request itself times out.
+            timeout: timeout - timeout / 4,
             state: Mutex::default(),
             fetching: Default::default(),
         })

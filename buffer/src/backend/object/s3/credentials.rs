@@ -157,10 +157,12 @@ impl Provider {
                 });
                 ("the profile", keys)
             }
-            Self::Process(command) => (
-                "the credential_process",
-                process::run(command, timeout).await,
-            ),
+            Self::Process(command) => {
+                let command = command.clone();
+                let keys = tokio::task::spawn_blocking(move || process::run(&command, timeout));
+                let keys = within(timeout, async { keys.await? });
+                ("the credential_process", keys.await)
+            }
             Self::Role(role) => ("STS", within(timeout, Box::pin(role.assume(timeout))).await),
             Self::Metadata(service) => (
                 "the metadata service",

@@ -5,11 +5,10 @@
 use std::{
     io::{self, Read},
     process::{Child, Command, Stdio},
+    sync::mpsc,
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
-
-use tokio::{sync::oneshot, time::sleep};
 
 use super::credentials::{Keys, denied};
 use crate::backend::no_answer;
@@ -27,39 +26,37 @@ impl Drop for Running {
     }
 }
 
-pub async fn run(command: &str, timeout: Duration) -> io::Result<Keys> {
-    let keys = tokio::time::timeout(timeout, async {
-        let mut shell = Command::new("/bin/sh");
-        shell.args(["-c", command]).stdin(Stdio::null());
-        let mut child = Running(shell.stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?);
-        let mut pipe = child
-            .0
-            .stdout
-            .take()
-            .expect("it is piped")
-            .take(LONGEST_OUTPUT);
-        let (done, output) = oneshot::channel();
-        thread::Builder::new()
-            .name("forefetch-keys".into())
-            .spawn(move || {
-                let mut output = Vec::new();
-                let _ = done.send(pipe.read_to_end(&mut output).map(|_| output));
-            })?;
-        let output = output.await.map_err(io::Error::other)??;
-        if output.len() as u64 == LONGEST_OUTPUT {
-            return Err(denied("it prints too much"));
-        }
-        loop {
-            match child.0.try_wait()? {
-                Some(status) if status.success() => return Keys::of_json(&output),
-                Some(status) => {
-                    return Err(denied(format!(
-                        "it has failed ({status}); run it to see why"
-                    )));
-                }
-                None => sleep(POLL).await,
+/// Blocks until the command has ended, or for `timeout`.
+pub fn run(command: &str, timeout: Duration) -> io::Result<Keys> {
+    let start = Instant::now();
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", command]).stdin(Stdio::null());
+    let mut child = Running(shell.stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?);
+    let pipe = child.0.stdout.take().expect("it is piped");
+    let (done, output) = mpsc::sync_channel(1);
+    let read = move || {
+        let mut output = Vec::new();
+        let result = pipe.take(LONGEST_OUTPUT).read_to_end(&mut output);
+        let _ = done.send(result.map(|_| output));
+    };
+    thread::Builder::new()
+        .name("forefetch-keys".into())
+        .spawn(read)?;
+    let output = output.recv_timeout(timeout.saturating_sub(start.elapsed()));
+    let output = output.map_err(|_| no_answer(timeout))??;
+    if output.len() as u64 == LONGEST_OUTPUT {
+        return Err(denied("it prints too much"));
+    }
+    loop {
+        match child.0.try_wait()? {
+            Some(status) if status.success() => return Keys::of_json(&output),
+            Some(status) => {
+                return Err(denied(format!(
+                    "it has failed ({status}); run it to see why"
+                )));
             }
+            None if start.elapsed() >= timeout => return Err(no_answer(timeout)),
+            None => thread::sleep(POLL),
         }
-    });
-    keys.await.unwrap_or_else(|_| Err(no_answer(timeout)))
+    }
 }

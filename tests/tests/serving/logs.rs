@@ -7,7 +7,7 @@ use forefetch_tests::{
     serving::{
         KIB, MIB, Scene,
         client::numbers::*,
-        http::{Mock, partial},
+        http::{Mock, Reply},
         served::{Served, serve},
     },
 };
@@ -50,8 +50,8 @@ fn a_wrong_entry_of_the_variable_is_named_and_the_others_hold() {
 fn no_level_shows_a_credential_or_another_librarys_log() {
     let scene = Scene::new(MIB);
     let object = scene.bytes.clone();
-    let mock = Mock::start(move |_, range| partial(&object, range, "ETag: \"1\"\r\n"));
-    let source = format!("http://{}/disk?signature=hunter2 -vv", mock.address);
+    let mock = Mock::start(move |request| Reply::to(request, &object));
+    let source = format!("{}/disk?signature=hunter2 -vv", mock.url);
     let mut call = serve(&scene, &source);
     call.env("FOREFETCH_LOG", "trace,hyper_util=trace,reqwest=trace");
     let served = Served::of(&scene, &mut call);

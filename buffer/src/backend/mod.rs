@@ -1,6 +1,7 @@
 //! Where the bytes come from. [`open`] has a backend for files, NBD servers, HTTP and S3.
 
 mod allocation;
+mod disk_cache;
 mod error;
 mod file;
 mod header;
@@ -18,6 +19,7 @@ pub(crate) use self::error::{duplicate, is_final, with_context};
 pub use self::object::{Bucket, ListPage, ListQuery, ObjectInfo};
 pub use self::{
     allocation::Allocation,
+    disk_cache::DiskCache,
     error::{Throttled, is_changed, root_cause},
     header::Header,
     open::{Options, open},

@@ -69,6 +69,14 @@ impl PendingRead {
         self
     }
 
+    /// The same read, which shows `observer` its bytes just before its callback, unless it fails.
+    pub(super) fn on_success(mut self, observer: impl FnOnce(&[u8]) + Send + 'static) -> Self {
+        self.done = self.done.take().map(|done| -> Callback {
+            Box::new(move |result| done(result.inspect(|bytes| observer(bytes))))
+        });
+        self
+    }
+
     /// Ends it. Hold no lock here, as the callback may start other reads of the same backend.
     pub fn finish(mut self, result: io::Result<()>) {
         if let Some(done) = self.done.take() {

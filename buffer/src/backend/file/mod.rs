@@ -4,6 +4,7 @@
 //! of them go through a [`FlushTracker`], and the next flush still hears of it.
 
 mod sharing;
+mod version;
 
 use std::{
     fs,
@@ -24,6 +25,7 @@ pub struct File {
     file: fs::File,
     name: String,
     size: u64,
+    version: Option<String>,
     writable: bool,
     syncs: Arc<FlushTracker>,
     /// For the writes that are not durable.
@@ -53,6 +55,7 @@ impl File {
                     && rustix::fs::fstatfs(&file).is_ok_and(|system| {
                         system.f_type == libc::TMPFS_MAGIC as rustix::fs::FsWord
                     }),
+                version: version::of(&file.metadata()?).filter(|_| !writable),
                 file,
                 name: name.clone(),
                 size,
@@ -161,6 +164,10 @@ impl Backend for File {
             Flags::NOWAIT
         };
         preadv2(&self.file, bytes, offset, flags) == Ok(length)
+    }
+
+    fn version(&self) -> Option<&str> {
+        self.version.as_deref()
     }
 
     fn is_writable(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod bench;
 mod board;
+mod cache_args;
 mod compare;
 mod completions;
 mod config;

@@ -2,6 +2,7 @@
 
 mod observed;
 mod record;
+mod warm_start;
 
 use std::{
     ffi::OsString,
@@ -14,15 +15,21 @@ use std::{
 
 use anyhow::Context;
 use forefetch::{
-    backend::{self, Backend},
+    backend::{self, Backend, DiskCache},
     buffer::{self, Buffer},
     nbd::Server,
+    policy::Policy,
     size::ByteSize,
 };
 
-use self::{observed::Observed, record::Recorder};
+use self::{
+    observed::Observed,
+    record::Recorder,
+    warm_start::{AccessHistory, WarmStart},
+};
 use crate::{
     WrongCall,
+    cache_args::CacheArgs,
     engine_args::EngineArgs,
     listen, logging,
     metrics::Endpoint,
@@ -69,6 +76,9 @@ pub struct Args {
     access: SourceArgs,
 
     #[command(flatten)]
+    cache: CacheArgs,
+
+    #[command(flatten)]
     settings: SettingsArgs<scope::Serve>,
 
     #[command(flatten)]
@@ -86,7 +96,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let waveform;
     (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
     let buffer = args.buffer(&chosen)?;
-    let source = args.open(&chosen)?;
+    let mut source = args.open(&chosen)?;
+    let cache = args.disk_cache(&*source)?;
+    if let Some(cache) = &cache {
+        source = cache.wrap(source);
+    }
     let handle = buffer.attach(source.clone())?.open();
 
     // Until here a signal ends the process at once, as there is nothing to put in order.
@@ -97,7 +111,21 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     };
     let scrapes = args.metrics.map(listen::bind).transpose()?;
     let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
-    let export = Arc::new(Observed::new(handle, recorder, scrapes.is_some()));
+    let history = cache.is_some().then(Arc::<AccessHistory>::default);
+    let export = Arc::new(Observed::new(
+        handle,
+        recorder,
+        history.clone(),
+        scrapes.is_some(),
+    ));
+    let warm_start = cache.zip(history).map(|(cache, history)| {
+        let limit = match chosen.settings().policy {
+            Policy::None => 0,
+            _ => buffer.stats().buffer_bytes / 2,
+        };
+        WarmStart::start(cache, source.clone(), export.clone(), history, limit)
+    });
+    let warm_start = warm_start.transpose().context("cannot start a thread")?;
     let server = Server::start(place.listener, export.clone(), Default::default())?;
     let server = Arc::new(server);
     // The simulation goes on writing to it under its new name.
@@ -124,6 +152,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let flushed = server
         .stop()
         .with_context(|| format!("{name}: cannot flush"));
+    warm_start.into_iter().for_each(WarmStart::finish);
     source.close();
     let recorded = export.finish();
     logging::finish();
@@ -142,6 +171,20 @@ impl Args {
             options.accelerator = Some(self.engine.build(setup)?);
         }
         Buffer::with(options).map_err(|error| chosen.blame(error.into()))
+    }
+
+    fn disk_cache(&self, source: &dyn Backend) -> Result<Option<DiskCache>, WrongCall> {
+        let name = source.name();
+        if self.cache.is_given() && source.is_writable() {
+            return Err(WrongCall(format!(
+                "--cache is for read-only sources, and {name} is writable; add --read-only"
+            )));
+        }
+        Ok(self.cache.open().inspect(|_| {
+            if source.version().is_none() {
+                tracing::warn!("{name} does not show whether it has changed, so the cache keeps its access history but not its bytes");
+            }
+        }))
     }
 
     fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {

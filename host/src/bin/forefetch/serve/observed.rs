@@ -17,13 +17,14 @@ use forefetch::{
 };
 use prometheus_client::metrics::histogram::Histogram;
 
-use super::record::Recorder;
+use super::{record::Recorder, warm_start::AccessHistory};
 use crate::metrics::{Page, latencies};
 
 /// One handle for all connections, as a client spreads one stream over several.
 pub struct Observed {
     handle: Handle,
     recorder: Option<Recorder>,
+    history: Option<Arc<AccessHistory>>,
     is_timed: bool,
     reads: Histogram,
     writes: Histogram,
@@ -31,10 +32,16 @@ pub struct Observed {
 }
 
 impl Observed {
-    pub fn new(handle: Handle, recorder: Option<Recorder>, is_timed: bool) -> Self {
+    pub fn new(
+        handle: Handle,
+        recorder: Option<Recorder>,
+        history: Option<Arc<AccessHistory>>,
+        is_timed: bool,
+    ) -> Self {
         Self {
             handle,
             recorder,
+            history,
             is_timed,
             reads: latencies(),
             writes: latencies(),
@@ -66,6 +73,9 @@ impl Observed {
     fn record(&self, op: Op, offset: u64, length: u64) {
         if let Some(recorder) = &self.recorder {
             recorder.add(op, offset, length);
+        }
+        if let Some(history) = self.history.as_ref().filter(|_| op == Op::Read) {
+            history.add(offset, length);
         }
     }
 

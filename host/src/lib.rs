@@ -8,6 +8,11 @@
 
 #[doc(hidden)]
 pub mod bench;
+#[cfg(target_os = "linux")]
+#[doc(hidden)]
+pub mod mount;
+#[doc(hidden)]
+pub mod playback;
 pub mod replay;
 pub mod trace;
 #[doc(hidden)]

@@ -59,6 +59,7 @@ impl TrainingRun {
             block_size: Some(self.block_size),
             weights: start.weights.clone(),
             history: self.history.clone(),
+            recording: start.recording.clone(),
         })
     }
 }

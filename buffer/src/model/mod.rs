@@ -2,6 +2,7 @@
 //! weights of its two neural networks, and perhaps a history of reads.
 
 mod file_format;
+mod recording;
 
 use std::{
     fmt, fs,
@@ -10,6 +11,8 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
+#[doc(hidden)]
+pub use self::recording::Recording;
 use crate::{
     address_map::{AddressError, AddressMap},
     predict::hybrid::{Hybrid, Weights},
@@ -64,6 +67,8 @@ pub struct Model {
     pub(crate) weights: Weights,
     /// Oldest first.
     pub(crate) history: Vec<LoggedRead>,
+    /// Of the traces that name their files.
+    pub(crate) recording: Recording,
 }
 
 impl Model {
@@ -85,6 +90,7 @@ impl Model {
             block_size: None,
             weights: Weights::untrained(),
             history: Vec::new(),
+            recording: Recording::default(),
         }
     }
 
@@ -95,8 +101,8 @@ impl Model {
         file.by_ref()
             .take(file_format::HEADER_BYTES as u64)
             .read_to_end(&mut bytes)?;
-        let length = file_format::length(&bytes)?;
-        file.take((length + 1 - bytes.len()) as u64)
+        let length = file_format::longest(&bytes)?;
+        file.take(length + 1 - bytes.len() as u64)
             .read_to_end(&mut bytes)?;
         file_format::decode(&bytes)
     }
@@ -112,7 +118,20 @@ impl Model {
             block_size: self.block_size,
             weights: self.weights.clone(),
             history: Vec::new(),
+            recording: Recording::default(),
         }
+    }
+
+    /// The reads of the files that its traces had names for.
+    #[doc(hidden)]
+    pub fn recording(&self) -> &Recording {
+        &self.recording
+    }
+
+    /// For `train` to add to.
+    #[doc(hidden)]
+    pub fn recording_mut(&mut self) -> &mut Recording {
+        &mut self.recording
     }
 
     /// How many reads the history has.

@@ -12,12 +12,13 @@ enum Taker {
     Replay,
     Compare,
     Train,
+    #[value(alias = "mount")]
     Serve,
 }
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only what this command takes, with its own defaults. serve takes every setting
+    /// Only what this command takes, with its own defaults. serve and mount take every setting
     #[arg(default_value = "serve")]
     command: Taker,
 

@@ -23,6 +23,12 @@ pub const SERVE: &str = "Examples:
   forefetch serve s3://bucket/disk.img --buffer 512MiB --metrics 9809
   forefetch serve nbd://storage/disk --read-only --record boot.csv";
 
+#[cfg(target_os = "linux")]
+pub const MOUNT: &str = "Examples:
+  forefetch mount s3://bucket/datasets data
+  forefetch mount /mnt/nfs/photos photos --buffer 512MiB --metadata-ttl 10min
+  forefetch mount s3://bucket data --record job.csv";
+
 pub const INSPECT: &str = "Examples:
   forefetch inspect boot.csv
   forefetch generate zipf | forefetch inspect - --json";

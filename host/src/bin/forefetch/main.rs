@@ -17,6 +17,8 @@ mod listen;
 mod logging;
 mod manual;
 mod metrics;
+#[cfg(target_os = "linux")]
+mod mount;
 mod output;
 mod play;
 mod progress;
@@ -62,6 +64,10 @@ enum Command {
     /// Serve a file, an NBD export or an object over NBD, from behind the buffer
     #[command(after_help = examples::SERVE)]
     Serve(Box<serve::Args>),
+    /// Mount a bucket, a directory or one source read-only, with prefetch across its files
+    #[cfg(target_os = "linux")]
+    #[command(after_help = examples::MOUNT)]
+    Mount(Box<mount::Args>),
     /// Describe a trace: its requests, sizes, footprint and patterns
     #[command(after_help = examples::INSPECT)]
     Inspect(inspect::Args),
@@ -109,6 +115,8 @@ fn run() -> anyhow::Result<()> {
         Command::Config(args) => config::run(args),
         Command::Train(args) => train::run(*args),
         Command::Serve(args) => serve::run(*args),
+        #[cfg(target_os = "linux")]
+        Command::Mount(args) => mount::run(*args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

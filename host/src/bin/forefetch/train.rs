@@ -4,12 +4,13 @@ use std::{
     io::{self, Write},
     path::PathBuf,
     slice,
+    sync::Arc,
 };
 
 use forefetch::{
-    model::Model,
+    model::{Model, Recording},
     size::ByteSize,
-    trace::Trace,
+    trace::{Op, Trace},
     train::{Trainer, fit},
 };
 use indicatif::HumanCount;
@@ -69,11 +70,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         options.model = Some(model.clone());
         let mut trainer = Trainer::new(setup, &options).map_err(|error| chosen.blame(error))?;
         let bar = progress(&trace);
-        play(&mut trace, bar, |request| trainer.step(request))?;
+        // By number, as the names are the reading thread's until the trace ends.
+        let mut reads = Recording::default();
+        play(&mut trace, bar, |request| {
+            if request.op == Op::Read && !args.weights_only {
+                let range = request.offset..request.offset + request.length;
+                reads.extend(&request.device.to_le_bytes(), std::iter::once(range));
+            }
+            trainer.step(request)
+        })?;
         trace_args::warn(&trace);
         let training_run = trainer.finish();
         if !args.weights_only {
             model = training_run.remembered_by(&model);
+            add_named(&reads, &trace, Arc::make_mut(&mut model).recording_mut());
         }
         runs.push(training_run);
     }
@@ -89,9 +99,22 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ByteSize(bytes.len() as u64),
         HumanCount(model.history_reads() as u64),
     );
-    let line = format!(
+    let mut line = format!(
         "{size}, trained on {} examples, with {history} reads of history",
         HumanCount(examples)
     );
+    if let files @ 1.. = model.recording().files().len() {
+        line += &format!(" and {} files by name", HumanCount(files as u64));
+    }
     Ok(writeln!(io::stdout(), "{}: {line}", args.output.display())?)
+}
+
+/// Adds the reads of the devices that the trace has names for.
+fn add_named(reads: &Recording, trace: &Trace, recording: &mut Recording) {
+    for (device, ranges) in reads.files() {
+        let device = <[u8; 8]>::try_from(&**device).map(u64::from_le_bytes);
+        if let Some(name) = device.ok().and_then(|device| trace.device_name(device)) {
+            recording.extend(name.as_bytes(), ranges.iter().cloned());
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! `forefetch serve`: a source behind the buffer, as an NBD export.
 
 mod observed;
-mod record;
+pub mod record;
 mod warm_start;
 
 use std::{
@@ -17,6 +17,7 @@ use anyhow::Context;
 use forefetch::{
     backend::{self, Backend, DiskCache},
     buffer::{self, Buffer},
+    model::Model,
     nbd::Server,
     policy::Policy,
     size::ByteSize,
@@ -95,7 +96,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     refuse_sharing(args.record.as_deref(), args.engine.waveform.as_deref())?;
     let waveform;
     (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
-    let buffer = args.buffer(&chosen)?;
+    let buffer = buffer(&args.engine, &chosen, chosen.model()?)?;
     let mut source = args.open(&chosen)?;
     let cache = args.disk_cache(&*source)?;
     if let Some(cache) = &cache {
@@ -160,19 +161,33 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     flushed.and(recorded)
 }
 
-impl Args {
-    fn buffer(&self, chosen: &Chosen) -> anyhow::Result<Buffer> {
-        let mut options = buffer::Options::default();
-        options.settings = chosen.settings().clone();
-        options.model = chosen.model()?;
-        if !self.engine.is_plain() {
-            let mut setup = options.settings.setup();
-            setup.payload = true;
-            options.accelerator = Some(self.engine.build(setup)?);
-        }
-        Buffer::with(options).map_err(|error| chosen.blame(error.into()))
+/// The buffer that the flags ask for.
+pub fn buffer(
+    engine: &EngineArgs,
+    chosen: &Chosen,
+    model: Option<Arc<Model>>,
+) -> anyhow::Result<Buffer> {
+    let mut options = buffer::Options::default();
+    options.settings = chosen.settings().clone();
+    options.model = model;
+    if !engine.is_plain() {
+        let mut setup = options.settings.setup();
+        setup.payload = true;
+        options.accelerator = Some(engine.build(setup)?);
     }
+    Buffer::with(options).map_err(|error| chosen.blame(error.into()))
+}
 
+/// Why a source cannot be opened.
+pub fn source_error(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
+        // As text, or a source's broken pipe would pass for that of standard output.
+        _ => anyhow::anyhow!("{error}"),
+    }
+}
+
+impl Args {
     fn disk_cache(&self, source: &dyn Backend) -> Result<Option<DiskCache>, WrongCall> {
         let name = source.name();
         if self.cache.is_given() && source.is_writable() {
@@ -190,11 +205,7 @@ impl Args {
     fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {
         let mut options = self.access.options(self.read_only, chosen.settings())?;
         options.write_timeout = self.write_timeout;
-        backend::open(&self.source, &options).map_err(|error| match error.kind() {
-            ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
-            // As text, or a source's broken pipe would pass for that of standard output.
-            _ => anyhow::anyhow!("{error}"),
-        })
+        backend::open(&self.source, &options).map_err(source_error)
     }
 }
 
@@ -204,7 +215,7 @@ fn write_timeout(text: &str) -> anyhow::Result<Duration> {
     Ok(time)
 }
 
-fn summary(stats: &buffer::Stats) -> String {
+pub fn summary(stats: &buffer::Stats) -> String {
     let reads = stats.hits + stats.misses + stats.passed;
     let (read, fetched) = (ByteSize(stats.read_bytes), ByteSize(stats.fetched_bytes));
     let misses = stats.misses;

@@ -44,12 +44,19 @@ impl Recorder {
     }
 
     pub fn add(&self, op: Op, offset: u64, length: u64) {
+        self.add_named(Request::new(op, offset, length), None);
+    }
+
+    /// `name` is that of the request's device, from here on.
+    pub fn add_named(&self, mut request: Request, name: Option<&str>) {
         let mut writer = self.writer();
         let Ok(open) = &mut *writer else { return };
         // Under the lock, so that the times never step back.
         let time = Duration::from_micros(self.start.elapsed().as_micros() as u64);
-        let mut request = Request::new(op, offset, length);
         request.time = Some(time);
+        if let Some(name) = name {
+            open.name_device(request.device, name);
+        }
         if let Err(error) = open.write(&request) {
             tracing::warn!("{}, which ends here: {error}", complaint(&self.path));
             *writer = Err(error);

@@ -1,0 +1,156 @@
+//! The files that are attached to the buffer.
+//!
+//! Blocks belong to a [`Source`], so the most recently used files stay attached after they are
+//! closed. An expected file also has the [`Handle`] that prefetches it, which its reader takes over.
+//! The buffer may call back into the mount, so it is never called under a lock from here.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    sync::{Arc, Mutex},
+};
+
+use hashbrown::HashMap;
+
+use super::{
+    Layer, lock,
+    path::Path,
+    store::{Entry, Store},
+};
+use crate::buffer::{Buffer, Handle, Source};
+
+/// A quarter of the devices that the engine keeps apart, which leaves numbers to recycle.
+pub const ATTACHED_FILES: usize = 16_384;
+
+struct Attached {
+    entry: Arc<Entry>,
+    source: Source,
+    parked: Option<Handle>,
+    used: u64,
+}
+
+#[derive(Default)]
+struct Table {
+    by_path: HashMap<Path, Attached>,
+    by_use: BTreeMap<u64, Path>,
+    clock: u64,
+}
+
+impl Table {
+    fn take(&mut self, path: &[u8], entry: &Entry) -> Option<(Source, Option<Handle>)> {
+        let attached = (self.by_path.get_mut(path)).filter(|it| it.entry.is_same_version(entry))?;
+        self.clock += 1;
+        let path = self.by_use.remove(&attached.used)?;
+        attached.used = self.clock;
+        self.by_use.insert(self.clock, path);
+        Some((attached.source.clone(), attached.parked.take()))
+    }
+
+    fn remove(&mut self, path: &[u8]) -> Option<Attached> {
+        let attached = self.by_path.remove(path)?;
+        self.by_use.remove(&attached.used);
+        Some(attached)
+    }
+
+    fn shrink_to(&mut self, count: usize) -> Vec<Attached> {
+        let mut evicted = Vec::new();
+        while self.by_path.len() > count
+            && let Some((_, path)) = self.by_use.pop_first()
+        {
+            evicted.extend(self.by_path.remove(&path));
+        }
+        evicted
+    }
+}
+
+pub struct Files {
+    buffer: Buffer,
+    store: Arc<dyn Store>,
+    layer: Option<Layer>,
+    table: Mutex<Table>,
+}
+
+impl Files {
+    pub fn new(buffer: Buffer, store: Arc<dyn Store>, layer: Option<Layer>) -> Self {
+        Self {
+            buffer,
+            store,
+            layer,
+            table: Mutex::default(),
+        }
+    }
+
+    /// The parked handle, or else a new one.
+    pub fn open(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<Handle> {
+        let known = lock(&self.table).take(path, entry);
+        let (source, parked) = match known {
+            Some(known) => known,
+            None => self.attach(path, entry)?,
+        };
+        Ok(parked.unwrap_or_else(|| source.open()))
+    }
+
+    /// Keeps a handle, and so its prefetch, for the file's next reader.
+    pub fn park(&self, path: &[u8], entry: &Entry, handle: Handle) {
+        let mut handle = Some(handle);
+        let mut table = lock(&self.table);
+        if let Some(attached) = table.by_path.get_mut(path)
+            && attached.entry.is_same_version(entry)
+        {
+            std::mem::swap(&mut attached.parked, &mut handle);
+        }
+        drop((table, handle));
+    }
+
+    /// Cancels the prefetch of a file that no reader has taken over.
+    pub fn unpark(&self, path: &[u8]) {
+        let mut table = lock(&self.table);
+        let parked = (table.by_path.get_mut(path)).and_then(|attached| attached.parked.take());
+        drop((table, parked));
+    }
+
+    pub fn detach(&self, path: &[u8]) {
+        let attached = lock(&self.table).remove(path);
+        drop(attached);
+    }
+
+    fn attach(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<(Source, Option<Handle>)> {
+        let mut backend = self.store.open(path, entry)?;
+        if let Some(layer) = &self.layer {
+            backend = layer(backend);
+        }
+        let source = loop {
+            match self.buffer.attach(backend.clone()) {
+                // A small accelerator keeps only a few devices apart.
+                Err(error) if error.kind() == io::ErrorKind::QuotaExceeded => {
+                    let mut table = lock(&self.table);
+                    let half = table.by_path.len() / 2;
+                    let evicted = table.shrink_to(half);
+                    drop(table);
+                    if evicted.is_empty() {
+                        return Err(error);
+                    }
+                }
+                source => break source?,
+            }
+        };
+        let mut table = lock(&self.table);
+        // The reader and the prefetch may have come for it at the same time.
+        if let Some(known) = table.take(path, entry) {
+            drop(table);
+            return Ok(known);
+        }
+        let evicted = (table.remove(path), table.shrink_to(ATTACHED_FILES - 1));
+        table.clock += 1;
+        let attached = Attached {
+            entry: entry.clone(),
+            source: source.clone(),
+            parked: None,
+            used: table.clock,
+        };
+        table.by_use.insert(attached.used, path.clone());
+        table.by_path.insert(path.clone(), attached);
+        drop((table, evicted));
+        Ok((source, None))
+    }
+}

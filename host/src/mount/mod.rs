@@ -1,0 +1,199 @@
+//! A bucket, a directory or a single source as a read-only file system, through FUSE.
+//!
+//! ```text
+//! kernel -> filesystem -> inodes
+//!              |    \---> metadata (cached listings) -> store
+//!              v              ^
+//!            files  <----  prefetch (the next files and directories)
+//!              |
+//!            buffer -> a backend for each file
+//! ```
+//!
+//! Open a [`Tree`], and give it to [`Mount::start`] with a buffer. One thread takes the kernel's
+//! requests and never waits for the source: what is not in memory is answered from a callback.
+
+mod directory;
+mod files;
+mod filesystem;
+mod inodes;
+mod metadata;
+mod mount_point;
+mod open_file;
+mod path;
+mod prefetch;
+mod store;
+
+use std::{
+    fmt, io,
+    path::Path,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    thread,
+    time::Duration,
+};
+
+use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
+
+use self::filesystem::{Filesystem, Shared};
+pub use self::{mount_point::check_mount_point, store::Tree};
+use crate::{
+    backend::Backend, buffer::Buffer, model::Recording, policy::Policy, settings::Settings,
+};
+
+/// Puts something in front of a file's backend, such as a disk cache.
+pub type Layer = Box<dyn Fn(Arc<dyn Backend>) -> Arc<dyn Backend> + Send + Sync>;
+
+/// Is told of the kernel's reads. Its calls must not block.
+pub trait Observer: Send + Sync {
+    /// A read arrives. The first read after each open has the file's path.
+    fn read(&self, inode: u64, path: Option<&[u8]>, offset: u64, length: u64);
+
+    /// A read has been answered.
+    fn answered(&self, latency: Duration);
+}
+
+/// How a tree is mounted.
+#[non_exhaustive]
+pub struct Options {
+    /// Those that the buffer was built with.
+    pub settings: Settings,
+    /// Whether other users may enter, as far as the files' permissions allow.
+    pub allow_other: bool,
+    /// How long a listing is believed.
+    pub metadata_ttl: Duration,
+    /// The most entries that are cached, and the most files that the kernel keeps.
+    pub metadata_entries: usize,
+    /// An earlier run, whose files and ranges are prefetched while this one follows it.
+    pub recording: Recording,
+    /// Whether to keep this run for [`Mount::recording`].
+    pub keeps_recording: bool,
+    /// See [`Layer`].
+    pub layer: Option<Layer>,
+    /// See [`Observer`].
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            allow_other: false,
+            metadata_ttl: Duration::from_secs(60),
+            metadata_entries: 500_000,
+            recording: Recording::default(),
+            keeps_recording: false,
+            layer: None,
+            observer: None,
+        }
+    }
+}
+
+impl Options {
+    /// Listings are not bytes of files, so only `--prefetch off` and the policy `none` stop them.
+    fn parallel_listings(&self) -> usize {
+        const PARALLEL: usize = 16;
+        match self.settings.prefetch && self.settings.policy != Policy::None {
+            true => PARALLEL,
+            false => 0,
+        }
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("allow_other", &self.allow_other)
+            .field("metadata_ttl", &self.metadata_ttl)
+            .field("metadata_entries", &self.metadata_entries)
+            .finish_non_exhaustive()
+    }
+}
+
+/// What a mount counts, beside its buffer.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Files that were opened.
+    pub opens: u64,
+    /// Those that were prefetched before.
+    pub opens_predicted: u64,
+    /// Files that were prefetched before any open.
+    pub files_prefetched: u64,
+    /// Pages that were asked of the source since the mount began.
+    pub listings: u64,
+    /// Entries in the cached listings now.
+    pub cached_entries: u64,
+    /// Files and directories that the kernel knows now.
+    pub inodes: u64,
+}
+
+/// A mounted tree.
+pub struct Mount {
+    shared: Arc<Shared>,
+    unmounter: Mutex<SessionUnmounter>,
+}
+
+impl Mount {
+    /// Returns once `directory` is a mount point. `on_end` is called when the kernel ends the
+    /// connection: after an unmount by anyone, once no file is in use.
+    pub fn start(
+        tree: Tree,
+        buffer: Buffer,
+        directory: &Path,
+        options: Options,
+        on_end: impl FnOnce(io::Result<()>) + Send + 'static,
+    ) -> io::Result<Self> {
+        let mut config = Config::default();
+        config.mount_options = vec![
+            MountOption::RO,
+            MountOption::NoDev,
+            MountOption::NoSuid,
+            MountOption::NoAtime,
+            MountOption::FSName(tree.name().into()),
+            MountOption::Subtype("forefetch".into()),
+        ];
+        // Without other users, the source's own check of our credentials is the right one.
+        if options.allow_other {
+            config.acl = SessionACL::All;
+            config.mount_options.push(MountOption::DefaultPermissions);
+        }
+        let (shared, evictor) = Shared::start(tree, buffer, options)?;
+        let mut session = Session::new(Filesystem(shared.clone()), directory, &config)
+            .map_err(|error| mount_point::explain(directory, &error))?;
+        evictor.start(session.notifier())?;
+        let unmounter = Mutex::new(session.unmount_callable());
+        (thread::Builder::new().name("fuse".into())).spawn(move || on_end(session.run()))?;
+        Ok(Self { shared, unmounter })
+    }
+
+    /// Detaches the mount at once. Files that are open stay readable while this process lives.
+    pub fn unmount(&self) -> io::Result<()> {
+        lock(&self.unmounter).unmount()
+    }
+
+    /// The counts so far.
+    pub fn stats(&self) -> Stats {
+        self.shared.stats()
+    }
+
+    /// The files that have been read, after those of the earlier run that have not.
+    pub fn recording(&self) -> Recording {
+        self.shared.recording()
+    }
+}
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        let _ = self.unmount();
+    }
+}
+
+impl fmt::Debug for Mount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mount").finish_non_exhaustive()
+    }
+}
+
+/// No lock here guards an invariant that a panic could leave half made.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,93 @@
+//! A run that is known from an earlier mount.
+
+use std::{fs, os::unix::fs::FileExt};
+
+use forefetch_tests::serving::{MIB, Scene, noise, process::succeed, until};
+
+use crate::{
+    mounted::{Mounted, scene},
+    prefetch::{bucket_of, expect, read, shuffled, words},
+};
+
+fn train(scene: &Scene, traces: &str) -> String {
+    succeed(
+        scene,
+        forefetch_tests::command::path(),
+        &format!("train {traces} --output run.model"),
+    )
+}
+
+#[test]
+fn a_model_finds_its_files_by_name_in_the_next_mount() {
+    let Some(scene) = scene() else { return };
+    let mut keys: Vec<_> = words(2000)
+        .iter()
+        .map(|word| format!("{}/{word}", &word[2..3]))
+        .collect();
+    keys.push("a, \"b\" 100%\n".into());
+    let mut order = shuffled(&keys[..2000], 3)[..40].to_vec();
+    order[20] = keys[2000].clone();
+    // Two traces, in which the same numbers stand for different files.
+    for (trace, part) in ["one.csv", "two.csv"].iter().zip(order.chunks(20)) {
+        let bucket = bucket_of(&keys);
+        let mounted = Mounted::bucket(&scene, &bucket, &format!("--record {trace}"));
+        read(&mounted, part);
+        mounted.stop();
+    }
+    assert!(train(&scene, "one.csv two.csv").contains("40 files by name"));
+
+    let bucket = bucket_of(&keys);
+    bucket.remove(&order.remove(7));
+    let mounted = Mounted::bucket(&scene, &bucket, "--model run.model");
+    expect(&mounted, &bucket, &order);
+    assert_eq!(bucket.state().sent.len(), order.len());
+}
+
+#[test]
+fn the_recorded_ranges_of_a_large_file_are_fetched_ahead_of_its_reader() {
+    let Some(scene) = scene() else { return };
+    let (bucket, bytes) = (bucket_of(&[]), noise(32 * MIB, 4));
+    bucket.put("index.db", &bytes);
+    let offsets: Vec<_> = (1..100)
+        .map(|step| step * step * 7919 % 4093 * 8192)
+        .collect();
+    for flags in [
+        "--record run.csv --prefetch off",
+        "--model run.model --budget 2",
+    ] {
+        let earlier = bucket.server.requests().len();
+        let mounted = Mounted::bucket(&scene, &bucket, flags);
+        let (file, mut page) = (fs::File::open(mounted.path("index.db")).unwrap(), [0; 4096]);
+        for &offset in &offsets {
+            let is_fetched = || {
+                let requests = bucket.server.requests();
+                requests[earlier..]
+                    .iter()
+                    .any(|it| it.range().is_some_and(|range| range.contains(&offset)))
+            };
+            until("a page is prefetched", || earlier == 0 || is_fetched());
+            file.read_exact_at(&mut page, offset as u64).unwrap();
+            assert!(bytes[offset..].starts_with(&page));
+        }
+        mounted.stop();
+        if earlier == 0 {
+            train(&scene, "run.csv");
+        }
+    }
+}
+
+#[test]
+fn a_model_without_names_lends_only_its_weights() {
+    let Some(scene) = scene() else { return };
+    fs::write(
+        scene.path("plain.csv"),
+        "op,offset,length\nR,0,4096\nR,81920,4096\n",
+    )
+    .unwrap();
+    train(&scene, "plain.csv");
+    let keys = words(3);
+    let bucket = bucket_of(&keys);
+    let mounted = Mounted::bucket(&scene, &bucket, "--model run.model");
+    read(&mounted, &keys);
+    assert!(mounted.stop().contains("names no file of this mount"));
+}

@@ -1,31 +1,68 @@
 //! The files that are attached to the buffer.
 //!
 //! Blocks belong to a [`Source`], so the most recently used files stay attached after they are
-//! closed. An expected file also has the [`Handle`] that prefetches it, which its reader takes over.
+//! closed. An expected file also has the [`Reader`] that prefetches it, which its open takes over.
 //! The buffer may call back into the mount, so it is never called under a lock from here.
 
 use std::{
     collections::BTreeMap,
     io,
+    ops::Range,
     sync::{Arc, Mutex},
 };
 
 use hashbrown::HashMap;
 
 use super::{
-    Layer, lock,
+    lock,
     path::Path,
     store::{Entry, Store},
 };
-use crate::buffer::{Buffer, Handle, Source};
+use crate::{
+    backend::{Backend, DiskCache},
+    buffer::{Buffer, Handle, Source},
+};
 
 /// A quarter of the devices that the engine keeps apart, which leaves numbers to recycle.
 pub const ATTACHED_FILES: usize = 16_384;
 
+#[derive(Clone)]
+struct File {
+    source: Source,
+    /// The disk cache, and the file's backend behind it.
+    cached: Option<(Arc<DiskCache>, Arc<dyn Backend>)>,
+}
+
+/// One open file's way to the buffer.
+pub struct Reader {
+    pub handle: Handle,
+    file: File,
+}
+
+impl Reader {
+    /// What the disk cache has goes to the page cache and not into the buffer, where hits on it would
+    /// set off the predictors and so fetch from the source.
+    pub fn prefetch(&self, ranges: impl IntoIterator<Item = Range<u64>>) {
+        for range in ranges {
+            let range = range.start..range.end.min(self.handle.size());
+            let Some((cache, backend)) = self.file.cached.as_ref().filter(|_| !range.is_empty())
+            else {
+                self.handle
+                    .advise(range.start, range.end.saturating_sub(range.start));
+                continue;
+            };
+            backend.advise(range.start, range.end - range.start);
+            for gap in cache.missing(&**backend, range) {
+                self.handle.advise(gap.start, gap.end - gap.start);
+            }
+        }
+    }
+}
+
 struct Attached {
     entry: Arc<Entry>,
-    source: Source,
-    parked: Option<Handle>,
+    file: File,
+    parked: Option<Reader>,
     used: u64,
 }
 
@@ -37,13 +74,13 @@ struct Table {
 }
 
 impl Table {
-    fn take(&mut self, path: &[u8], entry: &Entry) -> Option<(Source, Option<Handle>)> {
+    fn take(&mut self, path: &[u8], entry: &Entry) -> Option<(File, Option<Reader>)> {
         let attached = (self.by_path.get_mut(path)).filter(|it| it.entry.is_same_version(entry))?;
         self.clock += 1;
         let path = self.by_use.remove(&attached.used)?;
         attached.used = self.clock;
         self.by_use.insert(self.clock, path);
-        Some((attached.source.clone(), attached.parked.take()))
+        Some((attached.file.clone(), attached.parked.take()))
     }
 
     fn remove(&mut self, path: &[u8]) -> Option<Attached> {
@@ -66,43 +103,46 @@ impl Table {
 pub struct Files {
     buffer: Buffer,
     store: Arc<dyn Store>,
-    layer: Option<Layer>,
+    cache: Option<Arc<DiskCache>>,
     table: Mutex<Table>,
 }
 
 impl Files {
-    pub fn new(buffer: Buffer, store: Arc<dyn Store>, layer: Option<Layer>) -> Self {
+    pub fn new(buffer: Buffer, store: Arc<dyn Store>, cache: Option<Arc<DiskCache>>) -> Self {
         Self {
             buffer,
             store,
-            layer,
+            cache,
             table: Mutex::default(),
         }
     }
 
-    /// The parked handle, or else a new one.
-    pub fn open(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<Handle> {
+    /// The parked reader, or else a new one.
+    pub fn open(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<Reader> {
         let known = lock(&self.table).take(path, entry);
-        let (source, parked) = match known {
+        let (file, parked) = match known {
             Some(known) => known,
             None => self.attach(path, entry)?,
         };
-        Ok(parked.unwrap_or_else(|| source.open()))
+        Ok(parked.unwrap_or_else(|| Reader {
+            handle: file.source.open(),
+            file,
+        }))
     }
 
-    /// Keeps a handle, and so its prefetch, for the file's next reader.
-    pub fn park(&self, path: &[u8], entry: &Entry, handle: Handle) {
-        let mut handle = Some(handle);
+    /// Keeps a reader, and so its prefetch, for the file's next open.
+    pub fn park(&self, path: &[u8], entry: &Entry, reader: Reader) {
+        let mut reader = Some(reader);
         let mut table = lock(&self.table);
         if let Some(attached) = table.by_path.get_mut(path)
             && attached.entry.is_same_version(entry)
         {
-            std::mem::swap(&mut attached.parked, &mut handle);
+            std::mem::swap(&mut attached.parked, &mut reader);
         }
-        drop((table, handle));
+        drop((table, reader));
     }
 
-    /// Cancels the prefetch of a file that no reader has taken over.
+    /// Cancels the prefetch of a file that no open has taken over.
     pub fn unpark(&self, path: &[u8]) {
         let mut table = lock(&self.table);
         let parked = (table.by_path.get_mut(path)).and_then(|attached| attached.parked.take());
@@ -114,10 +154,10 @@ impl Files {
         drop(attached);
     }
 
-    fn attach(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<(Source, Option<Handle>)> {
+    fn attach(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<(File, Option<Reader>)> {
         let mut backend = self.store.open(path, entry)?;
-        if let Some(layer) = &self.layer {
-            backend = layer(backend);
+        if let Some(cache) = &self.cache {
+            backend = cache.wrap(backend);
         }
         let source = loop {
             match self.buffer.attach(backend.clone()) {
@@ -134,6 +174,8 @@ impl Files {
                 source => break source?,
             }
         };
+        let cached = self.cache.clone().map(|cache| (cache, backend));
+        let file = File { source, cached };
         let mut table = lock(&self.table);
         // The reader and the prefetch may have come for it at the same time.
         if let Some(known) = table.take(path, entry) {
@@ -144,13 +186,13 @@ impl Files {
         table.clock += 1;
         let attached = Attached {
             entry: entry.clone(),
-            source: source.clone(),
+            file: file.clone(),
             parked: None,
             used: table.clock,
         };
         table.by_use.insert(attached.used, path.clone());
         table.by_path.insert(path.clone(), attached);
         drop((table, evicted));
-        Ok((source, None))
+        Ok((file, None))
     }
 }

@@ -68,7 +68,7 @@ impl Shared {
         let arrivals = events.clone();
         let on_arrival = move || drop(arrivals.try_send(Event::PageArrived));
         let metadata = Metadata::start(tree.store.clone(), tree.listed, &options, on_arrival)?;
-        let files = Arc::new(Files::new(buffer, tree.store, options.layer.take()));
+        let files = Arc::new(Files::new(buffer, tree.store, options.cache.clone()));
         let planner = Arc::new(Planner::new(
             std::mem::take(&mut options.recording),
             &options.settings,
@@ -89,7 +89,7 @@ impl Shared {
             open_files: Mutex::default(),
             cursors: Mutex::default(),
             failed_look_ups: Mutex::default(),
-            recorded: options.keeps_recording.then(Mutex::default),
+            recorded: options.cache.is_some().then(Mutex::default),
             observer: options.observer,
             opens: AtomicU64::new(0),
             handles: AtomicU64::new(0),

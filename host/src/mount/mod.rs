@@ -36,11 +36,8 @@ use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 use self::filesystem::{Filesystem, Shared};
 pub use self::{mount_point::check_mount_point, store::Tree};
 use crate::{
-    backend::Backend, buffer::Buffer, model::Recording, policy::Policy, settings::Settings,
+    backend::DiskCache, buffer::Buffer, model::Recording, policy::Policy, settings::Settings,
 };
-
-/// Puts something in front of a file's backend, such as a disk cache.
-pub type Layer = Box<dyn Fn(Arc<dyn Backend>) -> Arc<dyn Backend> + Send + Sync>;
 
 /// Is told of the kernel's reads. Its calls must not block.
 pub trait Observer: Send + Sync {
@@ -64,10 +61,8 @@ pub struct Options {
     pub metadata_entries: usize,
     /// An earlier run, whose files and ranges are prefetched while this one follows it.
     pub recording: Recording,
-    /// Whether to keep this run for [`Mount::recording`].
-    pub keeps_recording: bool,
-    /// See [`Layer`].
-    pub layer: Option<Layer>,
+    /// Is put in front of each file. With it, this run is kept for [`Mount::recording`].
+    pub cache: Option<Arc<DiskCache>>,
     /// See [`Observer`].
     pub observer: Option<Arc<dyn Observer>>,
 }
@@ -80,8 +75,7 @@ impl Default for Options {
             metadata_ttl: Duration::from_secs(60),
             metadata_entries: 500_000,
             recording: Recording::default(),
-            keeps_recording: false,
-            layer: None,
+            cache: None,
             observer: None,
         }
     }

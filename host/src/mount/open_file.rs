@@ -12,6 +12,7 @@ use std::{
 use fuser::{Errno, FileHandle, FopenFlags, ReplyData, ReplyOpen};
 
 use super::{
+    files::Reader,
     filesystem::{RETRY_WINDOW, Shared},
     lock,
     path::{self, Path},
@@ -20,7 +21,6 @@ use super::{
 };
 use crate::{
     backend::{Backend, PendingRead},
-    buffer::Handle,
     playback::Playback,
 };
 
@@ -30,7 +30,7 @@ const FRESH: Duration = Duration::from_secs(1);
 pub struct OpenFile {
     inode: u64,
     pub path: Path,
-    handle: Handle,
+    reader: Reader,
     pub state: Mutex<State>,
 }
 
@@ -60,21 +60,15 @@ impl OpenFile {
             vec![0; (range.end - range.start) as usize],
             done,
         );
-        let Some(mut read) = self.handle.start_read(read) else {
+        let Some(mut read) = self.reader.handle.start_read(read) else {
             return;
         };
         let this = self.clone();
         // If there is no thread, dropping the read fails it.
         let _ = thread::Builder::new().spawn(move || {
-            let result = Backend::read_at(&this.handle, read.bytes(), range.start);
+            let result = Backend::read_at(&this.reader.handle, read.bytes(), range.start);
             read.finish(result);
         });
-    }
-
-    fn advise(&self, ranges: impl IntoIterator<Item = Range<u64>>) {
-        for range in ranges {
-            self.handle.advise(range.start, range.end - range.start);
-        }
     }
 }
 
@@ -86,8 +80,8 @@ impl Shared {
             return reply.error(Errno::ESTALE);
         };
         let (path, size) = (inode.file_path(), inode.entry.size);
-        let handle = match self.files.open(&path, &inode.entry) {
-            Ok(handle) => handle,
+        let reader = match self.files.open(&path, &inode.entry) {
+            Ok(reader) => reader,
             Err(error) => return reply.error(self.failure(number, &path, &error)),
         };
         let mut playback = self.planner.playback(&path, size);
@@ -99,21 +93,23 @@ impl Shared {
         let file = Arc::new(OpenFile {
             inode: number,
             path: path.clone(),
-            handle,
+            reader,
             state: Mutex::new(State {
                 footprint: Footprint::new(size, self.recorded.is_some()),
                 playback,
                 failures: Vec::new(),
             }),
         });
-        file.advise(first);
+        file.reader.prefetch(first);
         self.opens.fetch_add(1, Relaxed);
         self.notify(Event::Opened { path, thread });
 
         // If a small file has changed since it was listed, its first block shows that while the open
         // can still be repeated. The reader would have waited for that block anyway.
         let is_doubtful = !inode.was_read && inode.listed.elapsed() > FRESH;
-        if !(is_doubtful && (1..=SMALL_FILE).contains(&size) && self.planner.expects_reads()) {
+        if !(is_doubtful && (1..=SMALL_FILE).contains(&size) && self.planner.expects_reads())
+            || file.reader.handle.read_at_once(&mut [0], 0)
+        {
             return self.opened(file, reply);
         }
         let this = self.clone();
@@ -142,7 +138,10 @@ impl Shared {
         let Some(file) = lock(&self.open_files).get(&handle).cloned() else {
             return reply.error(Errno::EBADF);
         };
-        let range = offset..offset.saturating_add(length.into()).min(file.handle.size());
+        let range = offset
+            ..offset
+                .saturating_add(length.into())
+                .min(file.reader.handle.size());
         if range.is_empty() {
             return reply.data(&[]);
         }
@@ -170,7 +169,7 @@ impl Shared {
         let missed = SCRATCH.with_borrow_mut(|scratch| {
             scratch.resize(scratch.len().max(length as usize), 0);
             let bytes = &mut scratch[..length as usize];
-            if !file.handle.read_at_once(bytes, offset) {
+            if !file.reader.handle.read_at_once(bytes, offset) {
                 return Some(reply);
             }
             reply.data(bytes);
@@ -178,19 +177,19 @@ impl Shared {
             None
         });
         if let Some(reply) = missed {
-            let (this, reader) = (self.clone(), file.clone());
+            let (this, open) = (self.clone(), file.clone());
             file.start_read(range.clone(), move |result| {
                 match result {
                     Ok(bytes) => {
-                        lock(&reader.state).failures.clear();
+                        lock(&open.state).failures.clear();
                         reply.data(&bytes);
                     }
-                    Err(error) => reply.error(this.read_failure(&reader, range, &error)),
+                    Err(error) => reply.error(this.read_failure(&open, range, &error)),
                 }
                 this.answered(began);
             });
         }
-        file.advise(ahead);
+        file.reader.prefetch(ahead);
     }
 
     pub fn release(&self, handle: u64) {

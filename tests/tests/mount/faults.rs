@@ -104,7 +104,10 @@ fn an_outage_is_an_error_and_the_mount_recovers() {
 #[test]
 fn a_silent_store_times_out_once_for_each_call() {
     let Some(scene) = scene() else { return };
-    let bucket = filled(&["file", "next", "unlisted/file"].map(String::from), 2 * MIB);
+    let bucket = filled(
+        &["file", "next", "unlisted/file"].map(String::from),
+        2 * MIB,
+    );
     bucket.state().page_size = 1;
     let mounted = Mounted::bucket(
         &scene,
@@ -155,6 +158,11 @@ fn a_wrong_start_names_its_cause_and_its_remedy() {
     refused("absent mount", 1, &["absent", "No such file"]);
     refused(". mount", 1, &["inside one another"]);
     refused("mount/inner mount", 1, &["inside one another"]);
+    refused(
+        "s3://data mount --cache mount/new/cache",
+        2,
+        &["--cache", "outside"],
+    );
     refused("ftp://host/x mount", 2, &["no scheme `ftp`"]);
     refused(
         "s3://data mount --metadata-ttl soon",

@@ -12,7 +12,7 @@ use crate::{
     mounted::{Mounted, content, filled, names, scene, walk},
 };
 
-const SIZE: usize = 20 * KIB;
+pub const SIZE: usize = 20 * KIB;
 
 pub fn read(mounted: &Mounted, keys: &[String]) {
     for key in keys {

@@ -5,8 +5,8 @@ use std::{fs, os::unix::fs::FileExt};
 use forefetch_tests::serving::{MIB, Scene, noise, process::succeed, until};
 
 use crate::{
-    mounted::{Mounted, scene},
-    prefetch::{bucket_of, expect, read, shuffled, words},
+    mounted::{Mounted, content, scene},
+    prefetch::{SIZE, bucket_of, expect, read, shuffled, words},
 };
 
 fn train(scene: &Scene, traces: &str) -> String {
@@ -90,4 +90,45 @@ fn a_model_without_names_lends_only_its_weights() {
     let mounted = Mounted::bucket(&scene, &bucket, "--model run.model");
     read(&mounted, &keys);
     assert!(mounted.stop().contains("names no file of this mount"));
+}
+
+#[test]
+fn a_second_run_with_a_cache_fetches_only_what_has_changed_and_does_so_ahead() {
+    let Some(scene) = scene() else { return };
+    let keys = words(2000);
+    let (bucket, order) = (bucket_of(&keys), &shuffled(&keys, 5)[..40]);
+    let large = noise(8 * MIB, 6);
+    bucket.put("large", &large);
+    let run = |changed: &[String]| {
+        bucket.state().sent.clear();
+        let mounted = Mounted::bucket(&scene, &bucket, "--cache cache");
+        read(&mounted, &order[..order.len() - changed.len()]);
+        expect(&mounted, &bucket, changed);
+        assert!(mounted.read("large") == large);
+        mounted.stop();
+        bucket.state().sent.len()
+    };
+    assert!(run(&[]) > order.len());
+    assert_eq!(run(&[]), 0);
+    let changed = &order[30..];
+    changed
+        .iter()
+        .for_each(|key| bucket.put(key, &content(key, SIZE)));
+    assert_eq!(run(changed), changed.len());
+}
+
+#[test]
+fn a_second_mount_does_without_a_cache_that_is_in_use() {
+    let (Some(first), Some(second)) = (scene(), scene()) else {
+        return;
+    };
+    let keys = words(3);
+    let (bucket, flag) = (
+        bucket_of(&keys),
+        format!("--cache {}", first.path("cache").display()),
+    );
+    let _holder = Mounted::bucket(&first, &bucket, &flag);
+    let mounted = Mounted::bucket(&second, &bucket, &flag);
+    read(&mounted, &keys);
+    assert!(mounted.stop().contains("without the disk cache"));
 }

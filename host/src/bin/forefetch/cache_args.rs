@@ -1,6 +1,6 @@
 //! The flags of the disk cache.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use forefetch::{backend::DiskCache, size::ByteSize};
 
@@ -26,6 +26,10 @@ fn size(text: &str) -> anyhow::Result<ByteSize> {
 impl CacheArgs {
     pub fn is_given(&self) -> bool {
         self.cache.is_some()
+    }
+
+    pub fn directory(&self) -> Option<&Path> {
+        self.cache.as_deref()
     }
 
     /// A cache that cannot be opened is a warning. Drop the cache before the process exits, so that

@@ -27,7 +27,7 @@ pub const SERVE: &str = "Examples:
 pub const MOUNT: &str = "Examples:
   forefetch mount s3://bucket/datasets data
   forefetch mount /mnt/nfs/photos photos --buffer 512MiB --metadata-ttl 10min
-  forefetch mount s3://bucket data --record job.csv";
+  forefetch mount s3://bucket data --cache ~/.cache/forefetch --record job.csv";
 
 pub const INSPECT: &str = "Examples:
   forefetch inspect boot.csv

@@ -9,10 +9,7 @@ use std::{
 use hashbrown::HashMap;
 
 use super::planner::Planner;
-use crate::{
-    backend::Backend,
-    mount::{files::Files, path::Path, store::Entry},
-};
+use crate::mount::{files::Files, path::Path, store::Entry};
 
 /// Streams that predict the same file share this. Dropping the last cancels what is still queued.
 pub struct Expected {
@@ -89,12 +86,10 @@ impl Fetcher {
         }
         // If it cannot be attached, its reader will be told why.
         if bytes != 0
-            && let Ok(handle) = self.files.open(path, entry)
+            && let Ok(reader) = self.files.open(path, entry)
         {
-            for range in plan.ranges {
-                handle.advise(range.start, range.end - range.start);
-            }
-            self.files.park(path, entry, handle);
+            reader.prefetch(plan.ranges);
+            self.files.park(path, entry, reader);
             self.planner.files_prefetched.fetch_add(1, Relaxed);
         }
         self.held.set(held);

@@ -145,12 +145,8 @@ impl Store for Local {
             name: format!("{}/{}", self.0.name, path::printable(path)),
             path: path.into(),
             size: entry.size,
-            label: format!(
-                "{}/{} {}",
-                self.0.name,
-                path.escape_ascii(),
-                entry.version.escape_ascii()
-            ),
+            label: is_settled(entry.modified)
+                .then(|| format!("{} {}", path.escape_ascii(), entry.version.escape_ascii())),
             version: entry.version.clone(),
             root: self.0.clone(),
         }))
@@ -203,6 +199,14 @@ fn version(stat: &Stat) -> Box<[u8]> {
     text.into_bytes().into()
 }
 
+/// Whether another change would give a file another time. Until then its bytes are not cached on disk.
+fn is_settled(modified: SystemTime) -> bool {
+    let has_fraction =
+        (modified.duration_since(SystemTime::UNIX_EPOCH)).is_ok_and(|age| age.subsec_nanos() != 0);
+    let tick = Duration::from_millis(if has_fraction { 20 } else { 2000 });
+    modified.elapsed().unwrap_or_else(|ahead| ahead.duration()) > tick
+}
+
 /// One version of a file. It holds no descriptor, as thousands of them stay attached to the buffer.
 struct LocalFile {
     root: Arc<Root>,
@@ -211,7 +215,7 @@ struct LocalFile {
     size: u64,
     version: Box<[u8]>,
     /// The version with the exact path, as `name` may be the same for two paths that are not text.
-    label: String,
+    label: Option<String>,
 }
 
 impl LocalFile {
@@ -270,7 +274,7 @@ impl Backend for LocalFile {
     }
 
     fn version(&self) -> Option<&str> {
-        Some(&self.label)
+        self.label.as_deref()
     }
 }
 

@@ -1,5 +1,7 @@
 //! `forefetch mount`: a bucket, a directory or one source as a read-only directory.
 
+mod history;
+
 use std::{
     ffi::OsString,
     io::{self, Write},
@@ -19,7 +21,10 @@ use forefetch::{
 };
 use prometheus_client::metrics::histogram::Histogram;
 
+use self::history::History;
 use crate::{
+    WrongCall,
+    cache_args::CacheArgs,
     engine_args::EngineArgs,
     listen, logging,
     metrics::{Endpoint, Page, latencies},
@@ -70,6 +75,9 @@ pub struct Args {
     access: SourceArgs,
 
     #[command(flatten)]
+    cache: CacheArgs,
+
+    #[command(flatten)]
     settings: SettingsArgs<scope::Serve>,
 
     #[command(flatten)]
@@ -91,6 +99,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         args.access.options(true, chosen.settings())?,
     );
     mount::check_mount_point(&args.directory, &args.source)?;
+    args.refuse_hiding_outputs()?;
     let tree = Tree::open(&args.source, &access).map_err(serve::source_error)?;
     let name = tree.name().to_owned();
 
@@ -103,6 +112,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         .map_or_else(Recording::default, |model| args.relative(model.recording()));
     let model = model.map(|model| for_buffer(model, &tree, &options.recording));
     let buffer = serve::buffer(&args.engine, &chosen, model)?;
+    options.cache = args.cache.open().map(Arc::new);
+    let history = (options.cache.clone()).map(|cache| History::of(cache, &name));
+    if let Some(history) = &history {
+        options.recording = options.recording.after(&history.load());
+    }
 
     // Until here a signal ends the process at once, as there is nothing to put in order.
     let mut signals = signals::watch().context("cannot catch signals")?;
@@ -124,6 +138,9 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         options,
         on_end,
     )?);
+    let saver = history
+        .map(|history| history.keep(mount.clone()))
+        .transpose()?;
     waveform.map_or(Ok(()), Replacement::finish)?;
 
     let mut endpoint = None;
@@ -148,6 +165,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         }
         Err(_) => (mount.unmount()).with_context(|| format!("{place}: cannot unmount")),
     };
+    drop(saver);
     let recorded = reads.recorder.as_ref().map_or(Ok(()), Recorder::finish);
     logging::finish();
     note(serve::summary(&buffer.stats()));
@@ -155,6 +173,24 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
 }
 
 impl Args {
+    /// What the process writes must not lie below its own read-only mount.
+    fn refuse_hiding_outputs(&self) -> anyhow::Result<()> {
+        let directory = self.directory.canonicalize()?;
+        for (flag, path) in [
+            ("--cache", self.cache.directory()),
+            ("--record", self.record.as_deref()),
+        ] {
+            let path = path.map(std::path::absolute).transpose()?;
+            let existing = path
+                .as_deref()
+                .and_then(|path| path.ancestors().find_map(|it| it.canonicalize().ok()));
+            if existing.is_some_and(|existing| existing.starts_with(&directory)) {
+                return Err(WrongCall(format!("{flag} must lie outside the mount point")).into());
+            }
+        }
+        Ok(())
+    }
+
     /// `forefetch record` has absolute names, below an earlier mount point or below the source.
     fn relative(&self, recording: &Recording) -> Recording {
         let roots = [&self.directory, Path::new(&self.source)].map(|root| root.canonicalize().ok());

@@ -38,6 +38,18 @@ impl RangeSet {
         last.is_some_and(|(_, &end)| end > range.start)
     }
 
+    /// The range that has this byte.
+    #[cfg(feature = "nbd")]
+    pub fn around(&self, byte: u64) -> Option<Range<u64>> {
+        let (&start, &end) = self.ends.range(..=byte).next_back()?;
+        (end > byte).then_some(start..end)
+    }
+
+    #[cfg(feature = "nbd")]
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Range<u64>> {
         self.ends.iter().map(|(&start, &end)| start..end)
     }

@@ -336,7 +336,8 @@ impl Backend for Handle {
         self.check(offset, length)?;
         match length {
             0 => Ok(Vec::new()),
-            _ => self.source.backend.block_status(offset, length),
+            _ => (self.source.backend.block_status(offset, length))
+                .map_err(|error| self.writer.describe("get the block status", error)),
         }
     }
 

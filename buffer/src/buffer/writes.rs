@@ -12,7 +12,7 @@ use std::{
 
 use super::{Attached, shared::Shared};
 use crate::{
-    backend::Backend,
+    backend::{Backend, with_context},
     flush_tracker::{self, FlushTracker},
     range_set::RangeSet,
     sync::lock,
@@ -67,20 +67,27 @@ impl Writer {
         if !durable || result.is_err() {
             lock(&source.writes.unflushed).insert(range.clone());
         }
-        drop_blocks(&self.shared, source, range);
-        result
+        drop_blocks(&self.shared, source, range.clone());
+        result.map_err(|error| self.describe(&format!("write at {}", range.start), error))
     }
 
     pub fn flush(&self) -> io::Result<()> {
         let take_unflushed = || std::mem::take(&mut *lock(&self.source.writes.unflushed));
-        self.tracked.flush(|| {
+        let result = self.tracked.flush(|| {
             let before = take_unflushed();
             self.source.backend.flush().inspect_err(|_| {
                 for range in before.iter().chain(take_unflushed().iter()) {
                     drop_blocks(&self.shared, &self.source, range);
                 }
             })
-        })
+        });
+        result.map_err(|error| self.describe("flush", error))
+    }
+
+    /// Says which source has failed at what.
+    pub fn describe(&self, action: &str, error: io::Error) -> io::Error {
+        let name = self.source.backend.name();
+        with_context(format!("{name}: cannot {action}"), error)
     }
 
     fn watch(&self) {

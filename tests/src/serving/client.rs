@@ -19,16 +19,22 @@ pub mod numbers {
     pub const TRIM: u16 = 4;
     pub const CACHE: u16 = 5;
     pub const ZERO: u16 = 6;
+    pub const STATUS: u16 = 7;
     pub const FUA: u16 = 1;
     pub const NO_HOLE: u16 = 2;
+    pub const ONLY_ONE: u16 = 8;
     pub const EPERM: u32 = 1;
     pub const EIO: u32 = 5;
+    pub const ENOMEM: u32 = 12;
     pub const EINVAL: u32 = 22;
     pub const ENOSPC: u32 = 28;
+    pub const EOVERFLOW: u32 = 75;
+    pub const ENOTSUP: u32 = 95;
+    pub const ESHUTDOWN: u32 = 108;
 }
 use numbers::{READ, WRITE};
 
-/// A read's bytes, or an error's number and message.
+/// A read's bytes or a block status's payload, or an error's number and message.
 pub type Answer = Result<Vec<u8>, (u32, String)>;
 
 /// One connection.
@@ -41,7 +47,7 @@ pub struct Client {
     open: HashMap<u64, (u64, usize)>,
 }
 
-fn number(bytes: &[u8]) -> u64 {
+pub(super) fn number(bytes: &[u8]) -> u64 {
     bytes
         .iter()
         .fold(0, |number, &byte| number << 8 | u64::from(byte))
@@ -74,7 +80,6 @@ impl Client {
         let mut client = Self::greet(socket, 3);
         if is_structured {
             assert_eq!(client.option(8, &[]), [(1, vec![])]);
-            client.is_structured = true;
         }
         assert_eq!(client.option(7, &[0; 6]).last(), Some(&(1, vec![])));
         client
@@ -97,13 +102,17 @@ impl Client {
     pub fn option(&mut self, option: u32, data: &[u8]) -> Vec<(u32, Vec<u8>)> {
         self.propose(option, data);
         let mut replies = Vec::new();
-        while replies.last().is_none_or(|(kind, _)| [2, 3].contains(kind)) {
+        while replies
+            .last()
+            .is_none_or(|(kind, _)| [2, 3, 4].contains(kind))
+        {
             let head = self.take(20).unwrap();
             assert_eq!(number(&head[..8]), 0x3e889045565a9);
             assert_eq!(number(&head[8..12]), u64::from(option));
             let data = self.take(number(&head[16..]) as usize).unwrap();
             replies.push((number(&head[12..16]) as u32, data));
         }
+        self.is_structured |= option == 8 && replies[0].0 == 1;
         replies
     }
 
@@ -152,6 +161,10 @@ impl Client {
                 assert!(is_last && number(&chunk[4..6]) == length - 6);
                 let message = String::from_utf8(chunk[6..].into()).unwrap();
                 return Ok((cookie, Err((number(&chunk[..4]) as u32, message))));
+            }
+            if number(&head[6..8]) == 5 {
+                assert!(is_last);
+                return Ok((cookie, Ok(chunk)));
             }
             assert_eq!(number(&head[6..8]), 1);
             assert_eq!(number(&chunk[..8]), offset + bytes.len() as u64);

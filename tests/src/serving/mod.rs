@@ -6,6 +6,8 @@ pub mod http;
 pub mod memory;
 pub mod peers;
 pub mod process;
+pub mod proxy;
+pub mod scripted_nbd;
 pub mod served;
 
 use std::{

@@ -282,3 +282,26 @@ fn the_metrics_outlast_clients_that_are_silent_or_wrong() {
     assert_eq!(http::ask(&served.metrics, "POST /metrics", "", &[]).0, 405);
     assert_eq!(served.metric("connections"), 0);
 }
+
+#[test]
+fn sighup_ends_it_in_good_order_unless_it_is_ignored() {
+    let scene = Scene::new(MIB);
+    let start = |how: &str, record: &str| {
+        let program = forefetch_tests::command::path().display().to_string();
+        let arguments = format!("--{how}-signal=HUP {program} serve disk.img --record {record}");
+        let mut command = forefetch_tests::serving::process::command(&scene, "env", &arguments);
+        let mut served = Served::of(&scene, &mut command);
+        served.client().expect(&scene.bytes, 0, KIB);
+        served.process.signal("HUP");
+        served
+    };
+    let mut served = start("default", "ended.csv");
+    assert_eq!(served.process.wait().code(), Some(0));
+    assert!(!scene.path("export.sock").exists());
+    let record = fs::read_to_string(scene.path("ended.csv")).unwrap();
+    assert!(record.contains("\nR,0,1024,"), "{record}");
+
+    let served = start("ignore", "ignored.csv");
+    served.client().expect(&scene.bytes, 0, MIB);
+    served.stop();
+}

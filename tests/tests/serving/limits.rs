@@ -1,12 +1,19 @@
 //! What one client may take from the others, and how the server stops.
 
-use std::{os::unix::net::UnixStream, thread, time::Duration};
+use std::{
+    os::unix::net::{UnixListener, UnixStream},
+    thread,
+    time::Duration,
+};
 
+use forefetch::nbd::Server;
 use forefetch_tests::serving::{
     HANG, KIB, MIB, Scene,
     client::{Client, numbers::*},
     memory::Export,
-    noise, until,
+    noise,
+    proxy::open_with_timeouts,
+    until, url,
 };
 
 /// A client that asks for far more than its share, and reads none of it.
@@ -47,6 +54,34 @@ fn a_client_that_never_reads_holds_its_share_and_no_more() {
     for _ in 0..64 {
         assert!(deaf.receive().unwrap().1.unwrap() == scene.bytes[..MIB]);
     }
+}
+
+/// Here the replies to misses are sent by the one thread that receives from the source.
+#[test]
+fn a_client_that_never_reads_does_not_hold_up_the_backends_thread() {
+    let scene = Scene::new(2 * MIB);
+    let (source, socket) = (Export::start(&scene, |_| {}), scene.path("export.sock"));
+    let backend = open_with_timeouts(&url(&source.socket), HANG, HANG);
+    let listener = UnixListener::bind(&socket).unwrap();
+    let server = Server::start(listener, backend, Default::default()).unwrap();
+    for is_structured in [false, true] {
+        let [mut deaf, mut other] = [(); 2].map(|()| Client::connect(&socket, is_structured));
+        let before = source.server.stats().requests;
+        for offset in 1..=8 {
+            assert_eq!(deaf.send(READ, 0, offset, MIB), offset as u64);
+        }
+        until("the source has answered", || {
+            let now = source.server.stats();
+            (now.requests, now.bytes_in_flight) == (before + 8, 0)
+        });
+        other.expect(&scene.bytes, 3, MIB);
+        for _ in 1..=8 {
+            let (offset, bytes) = deaf.receive().unwrap();
+            assert!(bytes.unwrap() == scene.bytes[offset as usize..][..MIB]);
+        }
+    }
+    server.stop().unwrap();
+    assert_eq!(server.stats().bytes_in_flight, 0);
 }
 
 #[test]

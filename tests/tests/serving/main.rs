@@ -1,5 +1,6 @@
 //! Serving, with real peers: nbdkit, QEMU, libnbd, fio, nginx and moto.
 
+mod block_status;
 mod command;
 mod faults;
 mod fetching;
@@ -7,7 +8,12 @@ mod handshake;
 mod images;
 mod limits;
 mod logs;
+mod lost_writes;
+mod nbd_replies;
 mod nbd_source;
 mod objects;
 mod requests;
+mod sharing;
+mod slow_source;
+mod soak;
 mod writes;

@@ -91,7 +91,8 @@ impl Connection {
         self.0.in_flight().is_retired
     }
 
-    /// Sends a read without blocking, or gives it back if the connection takes no request.
+    /// Sends a read without blocking, or gives it back if the connection takes no request. `request`
+    /// lies within `read`.
     pub fn start_read(&self, request: Request, read: PendingRead) -> Option<PendingRead> {
         match self.0.submit(request, &[], 0, Waiter::Read(read)) {
             Err((Waiter::Read(read), _)) => Some(read),
@@ -127,6 +128,15 @@ impl Connection {
     pub fn flush(&self) -> io::Result<()> {
         if !self.export().has(export::FLUSH) {
             return self.0.in_flight().assume_flushed();
+        }
+        // A server reports a loss to one flush only, and the replies to two may swap places.
+        let (start, timeouts) = (Instant::now(), self.0.timeouts);
+        while self.0.in_flight().awaits_late_flush() {
+            if start.elapsed() >= timeouts.write {
+                let message = "the server has yet to answer an earlier flush";
+                return Err(io::Error::new(ErrorKind::TimedOut, message));
+            }
+            thread::sleep(timeouts.tick());
         }
         let request = Request {
             command: command::FLUSH,

@@ -71,6 +71,8 @@ pub struct Entry {
     pub has_timed_out: bool,
     /// For a flush: how many writes had been acknowledged before it.
     covers: u64,
+    /// How many of them had been flushed.
+    flushed_before: u64,
 }
 
 /// A request, or the rest of one, that the socket has yet to take.
@@ -145,6 +147,7 @@ impl InFlight {
             active: Instant::now(),
             has_timed_out: false,
             covers: self.acknowledged,
+            flushed_before: self.flushed,
         };
         self.entries.insert(self.cookies, entry);
         Ok(self.cookies)
@@ -165,6 +168,11 @@ impl InFlight {
         self.entries.values().any(|entry| entry.request.is_write())
     }
 
+    pub fn awaits_late_flush(&self) -> bool {
+        let is_late = |it: &Entry| it.has_timed_out && it.request.command == command::FLUSH;
+        !self.is_retired && self.entries.values().any(is_late)
+    }
+
     /// Takes the waiters that have waited too long, given when the server last sent anything. A
     /// request that has not begun to go out is withdrawn.
     pub fn expire(&mut self, heard: Instant, timeouts: Timeouts) -> Vec<(Waiter, io::Error)> {
@@ -172,9 +180,8 @@ impl InFlight {
         let (mut expired, mut withdrawn) = (Vec::new(), Vec::new());
         for (&cookie, entry) in &mut self.entries {
             // Until there is a write, a flush has nothing to be slow for.
-            let is_slow = entry.request.is_write() || {
-                entry.request.command == command::FLUSH && entry.covers != 0
-            };
+            let is_flush = entry.request.command == command::FLUSH;
+            let is_slow = entry.request.is_write() || is_flush && entry.covers != 0;
             let limit = if !is_slow && now - entry.active.max(moved) >= timeouts.read {
                 timeouts.read
             } else if now - entry.active >= timeouts.write && (is_slow || moved > entry.active) {
@@ -215,7 +222,11 @@ impl InFlight {
                 let is_sync = request.is_durable() && [errno::EIO, errno::ENOSPC].contains(&value);
                 if is_flush || is_sync {
                     self.failed_flushes += 1;
-                    self.doubt(|| with_context("a flush has failed", duplicate(&error)));
+                    // A write in flight may have been made, and its reply be on the way.
+                    if self.acknowledged > entry.flushed_before || self.has_writes() {
+                        let cause = with_context("a flush has failed", duplicate(&error));
+                        self.hazards.report_loss(cause);
+                    }
                 }
                 Err(error)
             }
@@ -243,8 +254,9 @@ impl InFlight {
     }
 
     pub fn retire(&mut self) {
-        if !std::mem::replace(&mut self.is_retired, true) {
-            self.doubt(|| io::Error::other("the connection broke before they were flushed"));
+        if !std::mem::replace(&mut self.is_retired, true) && self.acknowledged > self.flushed {
+            let cause = io::Error::other("the connection broke before they were flushed");
+            self.hazards.report_loss(cause);
         }
     }
 
@@ -264,12 +276,6 @@ impl InFlight {
             waiters.extend(entry.reply.waiter);
         }
         (waiters, writes)
-    }
-
-    fn doubt(&self, cause: impl FnOnce() -> io::Error) {
-        if self.acknowledged > self.flushed {
-            self.hazards.report_loss(cause());
-        }
     }
 }
 

@@ -6,8 +6,10 @@
 
 mod blocks;
 mod connection;
+mod dialer;
 mod handshake;
 mod in_flight;
+mod known_zeros;
 mod receiver;
 mod reply;
 mod uri;
@@ -28,26 +30,19 @@ use url::Url;
 use self::{
     blocks::Blocks,
     connection::{Connection, LOST},
+    dialer::Dialer,
     in_flight::{Timeouts, lost},
+    known_zeros::KnownZeros,
     uri::Uri,
-    write_hazards::WriteHazards,
 };
 use super::{Allocation, Backend, Options, PendingRead, Watcher, duplicate, named};
 use crate::{
-    protocol::{
-        socket::{self, Timed},
-        wire::{export, flag},
-    },
+    protocol::wire::{export, flag},
     sync::lock,
 };
 
 /// Between attempts to reach a server that is away.
 const PAUSE: Duration = Duration::from_millis(50);
-/// At the start the pause doubles up to this, as it does for reads.
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// How long the start waits for a server that does not listen. It is short, as a mistyped address
-/// looks the same.
-const ABSENT_AT_START: Duration = Duration::from_secs(3);
 /// The default time-out of writes, in those of reads: a flush may have gigabytes to write.
 const WRITE_TIMEOUT_FACTOR: u32 = 10;
 
@@ -61,51 +56,7 @@ pub struct Nbd {
     is_closed: AtomicBool,
     patching: RwLock<()>,
     write_ids: AtomicU64,
-}
-
-/// All that it takes to make a connection.
-struct Dialer {
-    uri: Uri,
-    timeouts: Timeouts,
-    hazards: Arc<WriteHazards>,
-}
-
-impl Dialer {
-    fn connect(&self) -> io::Result<Connection> {
-        let Self { uri, timeouts, .. } = self;
-        let socket = uri.connect(timeouts.read)?;
-        socket::tune(&socket)?;
-        let export = handshake::negotiate(&mut Timed::new(&socket, timeouts.read), &uri.export);
-        let export = export.map_err(|error| match error.kind() {
-            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
-                io::Error::new(LOST, "the server hangs up in the handshake")
-            }
-            _ => error,
-        })?;
-        Connection::start(socket, export, *timeouts, self.hazards.clone())
-    }
-
-    /// Tries again while the server may be starting or restarting.
-    fn connect_first(&self, retries: u32) -> io::Result<Connection> {
-        let (start, mut pause) = (Instant::now(), PAUSE);
-        for _ in 0..retries {
-            let error = match self.connect() {
-                Ok(connection) => return Ok(connection),
-                Err(error) => error,
-            };
-            let limit = match error.raw_os_error() {
-                Some(libc::ENOENT | libc::ECONNREFUSED) => ABSENT_AT_START,
-                _ if is_lost(&error) => Duration::MAX,
-                _ => Duration::ZERO,
-            };
-            if start.elapsed() >= limit.min(self.timeouts.read) {
-                return Err(error);
-            }
-            thread::sleep(pause);
-            pause = (2 * pause).min(LONGEST_PAUSE);
-        }
-        self.connect()
-    }
+    zeros: KnownZeros,
 }
 
 /// Tries again for as long as `limit`, while the connection is what fails.
@@ -141,6 +92,7 @@ impl Nbd {
             is_closed: AtomicBool::new(false),
             patching: RwLock::default(),
             write_ids: AtomicU64::new(1),
+            zeros: KnownZeros::new(),
         })
     }
 
@@ -209,6 +161,7 @@ impl Nbd {
         if !self.writable {
             return Err(ErrorKind::ReadOnlyFilesystem.into());
         }
+        self.zeros.disable();
         let write_id = self.write_ids.fetch_add(1, Relaxed);
         let once = |blocks: &Blocks| {
             let connection = blocks.connection;
@@ -241,13 +194,20 @@ impl Backend for Nbd {
     }
 
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
-        self.attempt(0, |blocks| blocks.read(bytes, offset))
+        let unknown = self.zeros.fill_ends(bytes, offset);
+        if unknown.is_empty() {
+            return Ok(());
+        }
+        let offset = offset + unknown.start as u64;
+        self.attempt(0, |blocks| blocks.read(&mut bytes[unknown], offset))
     }
 
     /// Takes a read that is one request on a connection that stands.
     fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
-        let connection = self.current();
-        match blocks::as_one_read(connection.export(), read.offset(), read.bytes().len()) {
+        let (connection, offset) = (self.current(), read.offset());
+        let unknown = self.zeros.fill_ends(read.bytes(), offset);
+        let offset = offset + unknown.start as u64;
+        match blocks::as_one_read(connection.export(), offset, unknown.len()) {
             Some(request) => connection.start_read(request, read),
             None => Some(read),
         }
@@ -300,9 +260,11 @@ impl Backend for Nbd {
     }
 
     fn block_status(&self, offset: u64, length: u64) -> io::Result<Vec<Allocation>> {
-        retry(self.dialer.timeouts.read, || {
+        let extents = retry(self.dialer.timeouts.read, || {
             self.attempt(0, |blocks| blocks.status(offset..offset + length))
-        })
+        })?;
+        self.zeros.learn(offset, &extents);
+        Ok(extents)
     }
 
     fn close(&self) {

@@ -211,16 +211,18 @@ impl Receiver<'_> {
     /// meanwhile, and goes back for each check of the time-outs, as it may be due itself.
     fn fill(&mut self, cookie: u64, mut place: Range<usize>, is_hole: bool) -> io::Result<()> {
         while !place.is_empty() {
-            let taken = self.with_entry(cookie, |entry| Ok(entry.reply.waiter.take()))?;
-            let Some(Waiter::Read(mut read)) = taken else {
+            let take = |entry: &mut Entry| Ok((entry.reply.waiter.take(), entry.request.offset));
+            let (Some(Waiter::Read(mut read)), offset) = self.with_entry(cookie, take)? else {
                 // It has timed out.
                 let unwanted = if is_hole { 0 } else { place.len() };
                 return self.input.discard(unwanted as u32);
             };
             self.input.get_mut().holds_a_waiter = true;
+            // The request may be for only a part of the read.
+            let skipped = (offset - read.offset()) as usize;
             let (start, mut result) = (place.start, Ok(()));
             while !place.is_empty() && result.is_ok() {
-                let bytes = &mut read.bytes()[place.clone()];
+                let bytes = &mut read.bytes()[skipped..][place.clone()];
                 let count = if is_hole {
                     bytes.fill(0);
                     Ok(bytes.len())

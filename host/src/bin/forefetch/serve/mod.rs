@@ -150,9 +150,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
 
     signals.forever().next();
     drop(endpoint);
-    let flushed = server
-        .stop()
-        .with_context(|| format!("{name}: cannot flush"));
+    let flushed = server.stop().map_err(|error| anyhow::anyhow!("{error}"));
     warm_start.into_iter().for_each(WarmStart::finish);
     source.close();
     let recorded = export.finish();

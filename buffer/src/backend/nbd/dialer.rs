@@ -1,0 +1,69 @@
+//! Makes connections: the socket, the handshake, and the retries of the first one.
+
+use std::{
+    io::{self, ErrorKind},
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use super::{
+    connection::{Connection, LOST},
+    handshake,
+    in_flight::Timeouts,
+    uri::Uri,
+    write_hazards::WriteHazards,
+};
+use crate::protocol::socket::{self, Timed};
+
+/// At the start the pause doubles from the first to the longest, as it does for reads.
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// How long the start waits for a server that does not listen. It is short, as a mistyped address
+/// looks the same.
+const ABSENT_AT_START: Duration = Duration::from_secs(3);
+
+/// All that it takes to make a connection.
+pub struct Dialer {
+    pub uri: Uri,
+    pub timeouts: Timeouts,
+    pub hazards: Arc<WriteHazards>,
+}
+
+impl Dialer {
+    pub fn connect(&self) -> io::Result<Connection> {
+        let Self { uri, timeouts, .. } = self;
+        let socket = uri.connect(timeouts.read)?;
+        socket::tune(&socket)?;
+        let export = handshake::negotiate(&mut Timed::new(&socket, timeouts.read), &uri.export);
+        let export = export.map_err(|error| match error.kind() {
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                io::Error::new(LOST, "the server hangs up in the handshake")
+            }
+            _ => error,
+        })?;
+        Connection::start(socket, export, *timeouts, self.hazards.clone())
+    }
+
+    /// Tries again while the server may be starting or restarting.
+    pub fn connect_first(&self, retries: u32) -> io::Result<Connection> {
+        let (start, mut pause) = (Instant::now(), FIRST_PAUSE);
+        for _ in 0..retries {
+            let error = match self.connect() {
+                Ok(connection) => return Ok(connection),
+                Err(error) => error,
+            };
+            let limit = match error.raw_os_error() {
+                Some(libc::ENOENT | libc::ECONNREFUSED) => ABSENT_AT_START,
+                _ if error.kind() == LOST => Duration::MAX,
+                _ => Duration::ZERO,
+            };
+            if start.elapsed() >= limit.min(self.timeouts.read) {
+                return Err(error);
+            }
+            thread::sleep(pause);
+            pause = (2 * pause).min(LONGEST_PAUSE);
+        }
+        self.connect()
+    }
+}

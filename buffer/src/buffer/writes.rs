@@ -20,7 +20,7 @@ use crate::{
 
 pub(super) struct Writes {
     flushes: Arc<FlushTracker>,
-    /// What has been written since the last flush began.
+    /// What no flush has covered. One that fails covers nothing, as the loss may be yet to come.
     unflushed: Mutex<RangeSet>,
     /// The backend is watched from the first write on.
     watch: Once,
@@ -72,11 +72,13 @@ impl Writer {
     }
 
     pub fn flush(&self) -> io::Result<()> {
-        let take_unflushed = || std::mem::take(&mut *lock(&self.source.writes.unflushed));
+        let unflushed = &self.source.writes.unflushed;
         let result = self.tracked.flush(|| {
-            let before = take_unflushed();
+            let covered = std::mem::take(&mut *lock(unflushed));
             self.source.backend.flush().inspect_err(|_| {
-                for range in before.iter().chain(take_unflushed().iter()) {
+                let mut unflushed = lock(unflushed);
+                covered.iter().for_each(|range| unflushed.insert(range));
+                for range in unflushed.iter() {
                     drop_blocks(&self.shared, &self.source, range);
                 }
             })

@@ -71,6 +71,19 @@ fn a_restart_drops_the_lost_blocks_before_any_flush() {
 }
 
 #[test]
+fn blocks_that_are_lost_only_after_a_flush_has_failed_are_dropped_too() {
+    let (scene, server, proxy) = start(HANG);
+    let mut client = proxy.client();
+    client.write(0, &NEW);
+    server.once(FLUSH, Action::Fail(EIO));
+    assert_eq!(flush(&mut client), Err(EIO));
+    client.expect(&NEW, 0, NEW.len());
+    server.once(FLUSH, Action::FailAndForget(EIO));
+    assert_eq!(flush(&mut client), Err(EIO));
+    client.expect(&scene.bytes, 0, NEW.len());
+}
+
+#[test]
 fn a_loss_that_a_durable_write_is_told_of_fails_the_next_flush_too() {
     let (_scene, server, proxy) = start(HANG);
     let (mut writer, mut other) = (proxy.client(), proxy.client());

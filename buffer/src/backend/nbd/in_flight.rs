@@ -21,7 +21,6 @@ use crate::{
         errno,
         wire::{Request, command},
     },
-    range_set::RangeSet,
 };
 
 /// Bounds the memory for requests that a server takes and never answers.
@@ -91,14 +90,12 @@ pub struct InFlight {
     pub has_said_goodbye: bool,
     pub is_closed: bool,
     pub failed_flushes: u64,
-    /// All that was written on this connection, which a server may forget along with it.
-    pub written: RangeSet,
     hazards: Arc<WriteHazards>,
     cookies: u64,
     /// When the server last took bytes of a write that had to wait.
     last_sent: Instant,
-    /// How many writes the server has acknowledged without making them durable, and for how many of
-    /// them it has answered a flush.
+    /// How many writes the server has acknowledged without making them durable, and how many of
+    /// them a flush has covered.
     acknowledged: u64,
     flushed: u64,
 }
@@ -113,7 +110,6 @@ impl InFlight {
             has_said_goodbye: false,
             is_closed: false,
             failed_flushes: 0,
-            written: RangeSet::default(),
             hazards,
             cookies: 0,
             last_sent: Instant::now(),
@@ -137,7 +133,7 @@ impl InFlight {
             return Err((waiter, io::Error::other(message)));
         }
         if request.is_write() {
-            self.written.insert(request.range());
+            self.hazards.note_write(request.range());
         }
         self.cookies += 1;
         let entry = Entry {
@@ -212,7 +208,7 @@ impl InFlight {
     pub fn complete(&mut self, entry: &Entry, error: Option<(u32, io::Error)>) -> io::Result<()> {
         let request = &entry.request;
         let is_flush = request.command == command::FLUSH;
-        let result = match error {
+        match error {
             Some((errno::ESHUTDOWN, error)) => {
                 self.retire();
                 return Err(error);
@@ -230,6 +226,10 @@ impl InFlight {
                 }
                 Err(error)
             }
+            None if is_flush => {
+                self.flushed = self.flushed.max(entry.covers);
+                Ok(())
+            }
             None if !request.is_write() || request.is_durable() => Ok(()),
             // No flush can follow it here, so it has to be made again.
             None if self.is_retired => Err(lost()),
@@ -237,11 +237,7 @@ impl InFlight {
                 self.acknowledged += 1;
                 Ok(())
             }
-        };
-        if is_flush {
-            self.flushed = self.flushed.max(entry.covers);
         }
-        result
     }
 
     /// For a server that has no flush.
@@ -254,6 +250,7 @@ impl InFlight {
     }
 
     pub fn retire(&mut self) {
+        self.hazards.note_disconnect();
         if !std::mem::replace(&mut self.is_retired, true) && self.acknowledged > self.flushed {
             let cause = io::Error::other("the connection broke before they were flushed");
             self.hazards.report_loss(cause);

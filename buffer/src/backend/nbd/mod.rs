@@ -248,7 +248,9 @@ impl Backend for Nbd {
         if !self.writable {
             return Ok(());
         }
-        match (self.current().flush(), self.dialer.hazards.take_loss()) {
+        let flushed = self.current().flush();
+        self.dialer.hazards.tell_watchers();
+        match (flushed, self.dialer.hazards.take_loss()) {
             (Err(error), _) if !is_lost(&error) => Err(error),
             (_, Some(loss)) => Err(loss),
             (_, None) => Ok(()),

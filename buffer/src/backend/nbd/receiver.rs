@@ -51,11 +51,10 @@ pub fn run(shared: &Shared) {
 
     let mut in_flight = shared.in_flight();
     let (waiters, unanswered) = in_flight.close();
-    let written = std::mem::take(&mut in_flight.written);
     shared.say_goodbye(in_flight);
     shared.hang_up();
     shared.changed.notify_all();
-    written.iter().for_each(|it| shared.hazards.changed(it));
+    shared.hazards.tell_watchers();
     for waiter in waiters {
         waiter.finish(Err(duplicate(&cause)));
     }

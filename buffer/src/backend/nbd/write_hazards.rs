@@ -4,11 +4,19 @@
 //! land at any time, also on top of a later one. [`WriteHazards`] outlives the connections: it keeps a
 //! loss for the next flush, fences the ranges of unanswered writes, and tells caches what has changed.
 
-use std::{io, ops::Range, sync::Mutex};
+use std::{
+    io,
+    ops::Range,
+    sync::{
+        Mutex,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
 
 use super::connection::LOST;
 use crate::{
     backend::{Watcher, with_context},
+    range_set::RangeSet,
     sync::lock,
 };
 
@@ -17,6 +25,10 @@ pub struct WriteHazards {
     loss: Mutex<Option<io::Error>>,
     /// The unanswered writes that nobody waits for: each one's id and range.
     fences: Mutex<Vec<(u64, Range<u64>)>>,
+    /// All that was ever written. A server may forget even flushed writes with their connection.
+    written: Mutex<RangeSet>,
+    /// Whether a connection has ended since the watchers were last told of `written`.
+    is_in_doubt: AtomicBool,
     watchers: Mutex<Vec<Watcher>>,
 }
 
@@ -27,6 +39,25 @@ impl WriteHazards {
 
     pub fn take_loss(&self) -> Option<io::Error> {
         lock(&self.loss).take()
+    }
+
+    pub fn note_write(&self, range: Range<u64>) {
+        lock(&self.written).insert(range);
+    }
+
+    pub fn note_disconnect(&self) {
+        self.is_in_doubt.store(true, SeqCst);
+    }
+
+    /// Once this returns, the watchers have been told of what a disconnect may have undone.
+    pub fn tell_watchers(&self) {
+        let watchers = lock(&self.watchers);
+        if self.is_in_doubt.swap(false, SeqCst) {
+            let written: Vec<_> = lock(&self.written).iter().collect();
+            for watcher in watchers.iter() {
+                written.iter().cloned().for_each(watcher);
+            }
+        }
     }
 
     pub fn fence(&self, write_id: u64, range: Range<u64>) {
@@ -46,7 +77,9 @@ impl WriteHazards {
 
     /// A fenced write has landed, or never will.
     pub fn settle(&self, write_id: u64, range: Range<u64>) {
-        self.changed(range.clone());
+        for watcher in lock(&self.watchers).iter() {
+            watcher(range.clone());
+        }
         let (mut fences, fence) = (lock(&self.fences), (write_id, range));
         if let Some(index) = fences.iter().position(|other| *other == fence) {
             fences.swap_remove(index);
@@ -55,12 +88,5 @@ impl WriteHazards {
 
     pub fn watch(&self, watcher: Watcher) {
         lock(&self.watchers).push(watcher);
-    }
-
-    /// Tells the watchers that a range may have changed.
-    pub fn changed(&self, range: Range<u64>) {
-        for watcher in lock(&self.watchers).iter() {
-            watcher(range.clone());
-        }
     }
 }

@@ -97,6 +97,8 @@ impl Writer {
         let (source, shared) = (Arc::downgrade(&self.source), Arc::downgrade(&self.shared));
         self.source.backend.watch(Box::new(move |range| {
             if let (Some(source), Some(shared)) = (source.upgrade(), shared.upgrade()) {
+                // A write that lands late has missed the flushes so far.
+                lock(&source.writes.unflushed).insert(range.clone());
                 drop_blocks(&shared, &source, range);
             }
         }));

@@ -148,10 +148,15 @@ fn a_write_that_lands_after_its_time_out_leaves_no_stale_block() {
     until("it reads", || client.call(READ, 0, 0, KIB).is_ok());
     client.expect(&scene.bytes, 0, KIB);
     server.until_held();
+    assert_eq!(flush(&mut client), Ok(()));
     server.release();
     until("the new bytes are served", || {
         client.call(READ, 0, 0, KIB).as_deref() == Ok(&NEW[..KIB])
     });
+    // It has missed the first flush, and so is lost with the second.
+    server.once(FLUSH, Action::FailAndForget(EIO));
+    assert_eq!(flush(&mut client), Err(EIO));
+    client.expect(&scene.bytes, 0, KIB);
 }
 
 #[test]

@@ -39,7 +39,7 @@ pub const LOST: ErrorKind = ErrorKind::ConnectionAborted;
 
 /// A long write is sent in pieces of this size, and each of them counts as progress.
 const PIECE: usize = 64 << 10;
-/// How long [`Connection::close`] waits for the replies that are due.
+/// How long a goodbye waits for the replies that are due, or for its turn.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Dropping it retires the connection.
@@ -54,7 +54,7 @@ pub struct Shared {
     /// Never held across a system call that may block, or a callback.
     in_flight: Mutex<InFlight>,
     /// The queue has work for the sender, or the connection has closed.
-    pub changed: Condvar,
+    changed: Condvar,
 }
 
 impl Connection {
@@ -231,7 +231,8 @@ impl Shared {
             drop(in_flight);
             for piece in outgoing.bytes.chunks(PIECE) {
                 if socket::send(&self.socket, piece, &[], || Ok(())).is_err() {
-                    return self.hang_up();
+                    self.hang_up();
+                    break;
                 }
                 if piece.len() > Request::BYTES {
                     self.in_flight().note_sent(outgoing.cookie, Instant::now());
@@ -242,8 +243,22 @@ impl Shared {
     }
 
     /// The receiver then sees the end of its input, and fails what is in flight.
-    pub fn hang_up(&self) {
+    fn hang_up(&self) {
         let _ = self.socket.shutdown(Shutdown::Both);
+    }
+
+    /// Ends a connection whose input is of no more use, with a goodbye if that can be sent.
+    pub fn abort(&self) {
+        // A server may answer a request before its sender has given up the turn.
+        let start = Instant::now();
+        while self.in_flight().is_sending && start.elapsed() < LINGER {
+            thread::sleep(Duration::from_millis(1));
+        }
+        let mut in_flight = self.in_flight();
+        in_flight.queue.retain(|outgoing| outgoing.has_begun);
+        self.say_goodbye(in_flight);
+        self.hang_up();
+        self.changed.notify_all();
     }
 
     fn retire(&self) {
@@ -266,7 +281,7 @@ impl Shared {
     }
 
     /// Sends `NBD_CMD_DISC`, once.
-    pub fn say_goodbye(&self, mut in_flight: MutexGuard<'_, InFlight>) {
+    fn say_goodbye(&self, mut in_flight: MutexGuard<'_, InFlight>) {
         if !std::mem::replace(&mut in_flight.has_said_goodbye, true) {
             let goodbye = Request {
                 command: command::DISCONNECT,

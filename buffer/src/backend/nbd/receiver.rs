@@ -49,11 +49,8 @@ pub fn run(shared: &Shared) {
         _ => io::Error::new(LOST, format!("{}: {cause}", lost())),
     };
 
-    let mut in_flight = shared.in_flight();
-    let (waiters, unanswered) = in_flight.close();
-    shared.say_goodbye(in_flight);
-    shared.hang_up();
-    shared.changed.notify_all();
+    let (waiters, unanswered) = shared.in_flight().close();
+    shared.abort();
     shared.hazards.tell_watchers();
     for waiter in waiters {
         waiter.finish(Err(duplicate(&cause)));

@@ -25,6 +25,7 @@ impl Trainer {
         let engine = Soft::new(Profile::SIM, setup).map_err(CoreError::from)?;
         let mut options = options.clone();
         (options.settings.policy, options.settings.sizer) = (Policy::Hybrid, Sizer::Off);
+        options.settings.auto_budget = false;
         let mut replay = Replay::new(engine, &options)?;
         TrainingRun::begin(replay.cache());
         Ok(Self { replay })

@@ -33,6 +33,10 @@ pub enum Reason {
     Readahead,
     /// A reader has announced it.
     Advice,
+    /// It is near a miss.
+    Widening,
+    /// The run that a model recorded read it next.
+    RecordedRun,
 }
 
 impl Reason {
@@ -66,6 +70,12 @@ pub(super) struct BackendState {
     /// Measured, in seconds.
     pub latency: f64,
     pub per_block: f64,
+    /// The link's blocks a second, once a burst has shown at least that.
+    pub bandwidth: Option<f64>,
+    /// The blocks that could be requested now without building a queue on the link.
+    pub idle_blocks: u32,
+    /// The longest gap between two prefetches that is fetched too, to save a request.
+    pub longest_gap: u32,
     /// The longest request for prefetch, and how many more could start now.
     pub request_blocks: u32,
     pub free_slots: u32,

@@ -50,6 +50,8 @@ pub struct Totals {
     /// Blocks of prefetch that were given up, and that the backend failed.
     pub blocks_cancelled: u64,
     pub blocks_failed: u64,
+    /// Blocks that were fetched only because they lay between two prefetches.
+    pub blocks_in_gaps: u64,
     pub read_errors: u64,
     pub engine_failures: u64,
     /// The sum of the reads' latencies.
@@ -159,8 +161,12 @@ impl<E: Engine> Controller<E> {
                     self.cache.fill(fetch, bytes_of(fetch.extent));
                 }
                 self.with_cache(Cache::flush);
-                if request.reason == Reason::Retry {
-                    self.cache.count_retry(request.extent);
+                let lines: u32 = ended.fetches.iter().map(|fetch| fetch.extent.count).sum();
+                if request.reason != Reason::Write {
+                    self.cache.count_without_lines(request.extent.count - lines);
+                }
+                if request.reason.is_prefetch() {
+                    self.totals.blocks_in_gaps += u64::from(request.extent.count - lines);
                 }
                 for (read, part) in ended.waiters {
                     self.deliver(read, part, bytes_of(part));
@@ -221,6 +227,9 @@ impl<E: Engine> Controller<E> {
                 if let Some(due) = scheduler.next_due(self.now) {
                     self.wake_at(due);
                 }
+                if self.speculate(queue) {
+                    continue;
+                }
             }
             self.woken.pop();
         }
@@ -270,9 +279,25 @@ impl<E: Engine> Controller<E> {
     /// Gives up all prefetch that has not started.
     pub fn cancel_prefetch(&mut self) {
         self.handle_idle();
+        self.cache.manager.cancel_speculation(None);
         let schedulers = self.schedulers.values_mut();
         let queued = schedulers.flat_map(|it| it.cancel(|_| true)).collect();
         self.cancel(queued);
+    }
+
+    /// Gives a backend that is idle something to fetch ahead. Says whether anything was planned.
+    fn speculate(&mut self, queue: u32) -> bool {
+        let scheduler = &self.schedulers[&queue];
+        if self.has_idle_work() || !self.cache.has_speculation() || !scheduler.is_idle(self.now) {
+            return false;
+        }
+        let (backend, sources) = (scheduler.state(self.now), &self.sources);
+        let is_own = |device| sources.queue_of(device) == queue;
+        let planned = self.cache.speculate(&backend, is_own);
+        let is_planned = self.with_cache(|_| planned).unwrap_or(false);
+        let fetches = self.cache.take_fetches();
+        self.schedule(fetches, 0);
+        is_planned
     }
 
     fn begin_event(&mut self, now: Duration) {

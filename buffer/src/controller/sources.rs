@@ -88,6 +88,7 @@ impl<E: Engine> Controller<E> {
         scheduler.is_kept = true;
         scheduler.is_shared = backend.server().is_some();
         sources.queues.insert(device, queue);
+        self.wake(queue);
         tracing::debug!(source = device, name, size, "attached");
         Ok(device)
     }
@@ -96,6 +97,7 @@ impl<E: Engine> Controller<E> {
     pub fn detach(&mut self, device: u16) {
         self.handle_idle();
         self.cache.limit(device, 0);
+        self.cache.manager.forget_source(device);
         self.abandon_reads(device);
         let scheduler = self.scheduler(device);
         scheduler.is_kept = scheduler.is_shared;

@@ -15,7 +15,8 @@ use std::{
 pub use self::recording::Recording;
 use crate::{
     address_map::{AddressError, AddressMap},
-    predict::hybrid::{Hybrid, Weights},
+    engine::Extent,
+    predict::hybrid::Weights,
     size::ByteSize,
 };
 
@@ -139,28 +140,27 @@ impl Model {
         self.history.len()
     }
 
-    pub(crate) fn load_history(
+    pub(crate) fn history(
         &self,
         block_size: ByteSize,
         addresses: &mut AddressMap,
-        hybrid: &mut Hybrid,
-    ) -> Result<(), Error> {
+    ) -> Result<Vec<Extent>, Error> {
         if let Some(model) = self.block_size.filter(|&model| model != block_size) {
             return Err(Error::BlockSize {
                 model,
                 wanted: block_size,
             });
         }
-        for logged in &self.history {
+        let extent = |logged: &LoggedRead| {
             let offset = logged.first.saturating_mul(block_size.0);
             let span = addresses.span(
                 logged.device,
                 offset,
                 u64::from(logged.count) * block_size.0,
             );
-            hybrid.add_history(span.map_err(Error::History)?.extent);
-        }
-        Ok(())
+            Ok(span.map_err(Error::History)?.extent)
+        };
+        self.history.iter().map(extent).collect()
     }
 }
 

@@ -68,6 +68,11 @@ impl Plan {
             .unwrap_or(self.top)
     }
 
+    /// The blocks of a device that has a limit of its own.
+    pub fn size(&self, device: u16) -> Option<u64> {
+        Some(self.end(device)).filter(|&end| end != self.top)
+    }
+
     /// What can be addressed of the `count` blocks from `first` on.
     fn clip(&self, device: u16, first: i64, count: i64) -> Option<Extent> {
         let (first, stop) = (

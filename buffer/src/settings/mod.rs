@@ -58,6 +58,9 @@ pub struct Settings {
     /// `hybrid` prefetches nothing that would take the bytes fetched past this multiple of those
     /// with no prefetch, plus 1 MiB. From 1 to 1000.
     pub budget: f64,
+    /// `--budget auto`: `hybrid` has no limit on bytes, and minimises the time that readers wait. It
+    /// goes by the source's measured latency and bandwidth, and [`Settings::budget`] is not used.
+    pub auto_budget: bool,
 
     /// Without it nothing is fetched ahead, whatever the policy.
     pub prefetch: bool,
@@ -119,6 +122,7 @@ impl Default for Settings {
             buffer: None,
             block_size: ByteSize(block_size),
             budget: 1.25,
+            auto_budget: false,
             prefetch: true,
             smallest_window: ByteSize(0),
             first_window: None,
@@ -158,6 +162,11 @@ impl Settings {
             let [low, high] = pair.map(|(name, value)| format!("{name} ({value})"));
             Err(Error::invalid(format!("{low} is above {high}")))
         })
+    }
+
+    /// Whether `auto_budget` is set, and the policy is the one that has a budget.
+    pub fn prices_in_time(&self) -> bool {
+        self.auto_budget && self.policy == Policy::Hybrid
     }
 
     /// What an engine for these settings is built with. It holds tags only.

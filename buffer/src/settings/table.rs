@@ -53,6 +53,21 @@ impl Key {
     }
 }
 
+/// Reads or sets a row's field. `budget` is the one setting with two fields.
+macro_rules! field {
+    ($config:ident, budget) => {
+        (!$config.settings.auto_budget).then_some($config.settings.budget)
+    };
+    ($config:ident, budget = $value:ident) => {{
+        let ratio: Option<f64> = $value;
+        $config.settings.auto_budget = ratio.is_none();
+        $config.settings.budget = ratio.unwrap_or(Settings::default().budget);
+    }};
+    ($config:ident, $($field:ident).+ $(= $value:ident)?) => {
+        $config.$($field).+ $(= $value)?
+    };
+}
+
 macro_rules! keys {
     ($($topic:ident $name:literal $form:literal $($field:ident).+, $check:expr, $help:literal;)*) => {
         &[$(Key {
@@ -60,9 +75,9 @@ macro_rules! keys {
             form: $form,
             topic: Topic::$topic,
             help: $help,
-            show: |config| config.$($field).+.show(),
-            json: |config| config.$($field).+.json(),
-            parse: |config, text| Value::parse(text).map(|value| config.$($field).+ = value),
+            show: |config| field!(config, $($field).+).show(),
+            json: |config| field!(config, $($field).+).json(),
+            parse: |config, text| Value::parse(text).map(|value| field!(config, $($field).+ = value)),
             check: $check,
         }),*]
     };
@@ -90,8 +105,8 @@ pub static KEYS: &[Key] = keys! {
     Buffer "block-size" "SIZE" settings.block_size, block_size,
         "The unit of the buffer: a power of two from 512B to 1MiB";
 
-    Hybrid "budget" "RATIO" settings.budget, |s| within(s.budget, 1.0..=1000.0),
-        "The most that may be fetched, as a multiple of the bytes with no prefetch";
+    Hybrid "budget" "RATIO|auto" budget, |s| within(s.budget, 1.0..=1000.0),
+        "The most that may be fetched, as a multiple of the bytes with no prefetch. auto: no limit on bytes, and the least waiting for readers";
     Hybrid "model" "FILE" model, ANY,
         "The model to start from. Learning goes on, and never changes the file";
 

@@ -117,6 +117,12 @@ impl<'log, E: Engine> Replay<'log, E> {
     pub fn new(engine: E, options: &Options) -> Result<Self, Error> {
         let (settings, setup) = (&options.settings, *engine.setup());
         let block_bytes = setup.line_bytes() as u64;
+        if settings.prices_in_time() && options.timing.is_none() {
+            return Err(Error::Timing(
+                "--budget auto minimises waiting, and on the instant backend nothing waits: \
+                 give a --backend such as s3, or a number as the budget",
+            ));
+        }
         let model = options.model.as_ref();
         let mut controller = Controller::new(engine, settings, model, &options.leave_out)?;
         let bytes = block_bytes * u64::from(controller.cache.capacity());
@@ -133,7 +139,8 @@ impl<'log, E: Engine> Replay<'log, E> {
                 verified: 0,
             },
             simulation: simulation.transpose()?,
-            budget: (options.settings.policy == Policy::Hybrid).then_some(options.settings.budget),
+            budget: (settings.policy == Policy::Hybrid && !settings.auto_budget)
+                .then_some(settings.budget),
             policy: options.settings.policy,
             block_bytes,
             sizer: settings.sizer,

@@ -49,7 +49,7 @@ pub struct Report {
     pub backend: Option<Traffic>,
     /// With payload: the blocks that readers got and that were checked.
     pub blocks_verified: Option<u64>,
-    /// For `hybrid`: the multiple of the bytes with no prefetch that it may fetch.
+    /// For `hybrid` with a byte budget: the multiple of the bytes with no prefetch that it may fetch.
     pub budget: Option<f64>,
     /// For `hybrid`: blocks that demand has fetched past the budget.
     pub blocks_over_budget: Option<u64>,
@@ -87,6 +87,11 @@ pub struct Traffic {
     pub blocks_cancelled: u64,
     /// Blocks of prefetch whose request failed. They do not count as fetched.
     pub blocks_failed: u64,
+    /// Blocks that were fetched only because they lay between two prefetches. They count as fetched,
+    /// but do not enter the buffer.
+    pub blocks_in_gaps: u64,
+    /// The time that reads waited, in all.
+    pub seconds_waited: f64,
 }
 
 /// The time that reads took, in microseconds.

@@ -270,6 +270,8 @@ impl Simulation {
             },
             blocks_cancelled: totals.blocks_cancelled,
             blocks_failed: totals.blocks_failed,
+            blocks_in_gaps: totals.blocks_in_gaps,
+            seconds_waited: totals.waited.as_secs_f64(),
         }
     }
 }

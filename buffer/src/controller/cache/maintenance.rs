@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Cache, Error, window::Window};
 use crate::{
-    controller::fetch::{Fetch, Owner, Reason},
+    controller::fetch::{BackendState, Fetch, Owner, Reason},
     engine::{Command, Engine, Extent, Flags, Kind, Opcode},
     settings::Settings,
 };
@@ -66,9 +66,34 @@ impl<E: Engine> Cache<E> {
         Ok(())
     }
 
+    pub fn has_speculation(&self) -> bool {
+        (self.manager.auto.as_ref()).is_some_and(|auto| auto.has_work(self.capacity))
+    }
+
+    /// Reserves blocks for an idle backend, on the devices that `is_own` accepts. Says whether there
+    /// was anything to plan, although it may all have been present.
+    pub(in crate::controller) fn speculate(
+        &mut self,
+        backend: &BackendState,
+        is_own: impl Fn(u16) -> bool,
+    ) -> Result<bool, Error> {
+        let auto = self.manager.auto.as_mut();
+        let planned =
+            auto.and_then(|it| it.speculate(backend, self.capacity, is_own, &mut self.plan));
+        let Some((reason, context)) = planned else {
+            return Ok(false);
+        };
+        self.carry_out_plan()?;
+        for fetch in &mut self.queue.fetches {
+            (fetch.owner, fetch.reason) = (Owner::of(context), reason);
+        }
+        Ok(true)
+    }
+
     /// Ends a context, and demotes what is still unread of the extents that it `prefetched`.
     pub fn close(&mut self, context: u16, prefetched: &[Extent]) -> Result<(), Error> {
         self.manager.streams.close(context);
+        self.manager.cancel_speculation(Some(context));
         for &extent in prefetched {
             self.queue.push(Command::new(Opcode::Probe, extent));
         }

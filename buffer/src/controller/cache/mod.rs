@@ -4,6 +4,7 @@
 //! to be filled or released. When and how it is fetched is the scheduler's business.
 
 mod attribution;
+mod auto_budget;
 mod counters;
 mod engine_queue;
 mod expiry;
@@ -16,6 +17,7 @@ mod streams;
 mod tests;
 mod window;
 
+pub(crate) use self::auto_budget::tune;
 pub use self::{
     attribution::{Attribution, Contribution},
     counters::{Counters, Patterns},
@@ -258,9 +260,9 @@ impl<E: Engine> Cache<E> {
         self.flush()
     }
 
-    /// Counts blocks that were fetched for a reader alone, and got no lines.
-    pub fn count_retry(&mut self, extent: Extent) {
-        self.queue.counters.blocks_fetched += u64::from(extent.count);
+    /// Counts blocks that were fetched and got no lines: a retry's, or a gap between two prefetches.
+    pub fn count_without_lines(&mut self, blocks: u32) {
+        self.queue.counters.blocks_fetched += u64::from(blocks);
     }
 
     /// The streams that have ended since the last call.

@@ -1,6 +1,7 @@
 //! The prefetch manager: what the policy asks of the engine, and what it does with the answer.
 
 use super::{
+    auto_budget::{AutoBudget, FirstTouch},
     counters::Counters,
     streams::{Direction, Streams},
     window::{Window, top_up},
@@ -8,7 +9,7 @@ use super::{
 use crate::{
     address_map::Span,
     controller::fetch::{BackendState, Owner},
-    engine::{Extent, Finding, Flags, Kind, LineState, Record},
+    engine::{Extent, Finding, Flags, Record},
     lru::Key,
     policy::{Policy, Rival, Source},
     predict::{
@@ -53,8 +54,10 @@ impl Predictors {
 
 pub struct PrefetchManager {
     predictors: Predictors,
-    /// Absent where the buffer is its own shadow.
+    /// Absent where nothing is prefetched.
     shadow: Option<ShadowLru>,
+    /// Present under `--budget auto`.
+    pub(super) auto: Option<AutoBudget>,
     pub(super) streams: Streams,
     window: Window,
     capacity: u32,
@@ -62,11 +65,17 @@ pub struct PrefetchManager {
 }
 
 impl PrefetchManager {
-    pub(super) fn new(predictors: Predictors, window: Window, capacity: u32) -> Self {
+    pub(super) fn new(
+        predictors: Predictors,
+        auto: Option<AutoBudget>,
+        window: Window,
+        capacity: u32,
+    ) -> Self {
         let shadow = (!matches!(predictors, Predictors::None)).then(|| ShadowLru::new(capacity));
         let mut manager = Self {
             predictors,
             shadow,
+            auto,
             streams: Streams::default(),
             window,
             capacity,
@@ -79,6 +88,9 @@ impl PrefetchManager {
 
     pub(super) fn set_window(&mut self, window: Window) {
         self.window = window;
+        if window.largest == 0 {
+            self.cancel_speculation(None);
+        }
         if let Some(hybrid) = self.hybrid() {
             hybrid.window = window.largest;
         }
@@ -119,7 +131,10 @@ impl PrefetchManager {
     pub(super) fn handle_records(&mut self, records: &[Record]) {
         match (&mut self.predictors, &self.shadow) {
             (Predictors::Hybrid(hybrid), Some(shadow)) => {
-                hybrid.handle_records(records, shadow.now())
+                hybrid.handle_records(records, shadow.now());
+                if let Some(auto) = &mut self.auto {
+                    auto.handle_records(records, self.capacity);
+                }
             }
             (Predictors::Rivals(rivals), _) => rivals
                 .iter_mut()
@@ -147,25 +162,35 @@ impl PrefetchManager {
             return owner;
         }
         self.readahead.clear();
-        if let Some(backend) = &read.backend
-            && let Some((stream, streams)) =
-                self.streams
-                    .read(read.span, read.context, records, backend.now)
-        {
-            (owner.stream, owner.descends) =
-                (Some(stream.id), stream.direction == Direction::Backward);
+        let mut terms = None;
+        if let Some(backend) = &read.backend {
+            let stream = (self.streams).read(read.span, read.context, records, backend.now);
+            let mut touch = FirstTouch::of(read.span.extent, read.context, records);
+            if let Some((stream, _)) = &stream {
+                owner.stream = Some(stream.id);
+                owner.descends = stream.direction == Direction::Backward;
+                let is_sequential = owner.descends || stream.direction == Direction::Forward;
+                let streamed = is_sequential.then_some(stream.blocks_read);
+                touch = touch.map(|touch| FirstTouch { streamed, ..touch });
+            }
+            let (totals, bounds) = (
+                (shadow.blocks_fetched, counters),
+                (self.capacity, self.window.largest),
+            );
+            terms =
+                (self.auto.as_mut()).map(|it| it.handle_read(touch, backend, totals, bounds, plan));
             // A stream through blocks that were read before has no need of the backend.
-            let is_new = |record: &Record| {
-                record.is(Kind::Found)
-                    && (record.state() == LineState::Absent || record.state().is_unused())
-            };
-            if let Predictors::Hybrid(hybrid) = &self.predictors
-                && records.iter().any(is_new)
+            if let (Predictors::Hybrid(hybrid), Some((stream, streams)), Some(_)) =
+                (&self.predictors, stream, touch)
             {
-                let spare = hybrid
-                    .spare(shadow, counters.blocks_fetched)
-                    .min(u32::MAX.into()) as u32;
-                let wanted = self.window.wanted(stream, streams, self.capacity, backend);
+                let break_even = terms.map(|terms| terms.stream_break_even);
+                let wanted =
+                    (self.window).wanted(stream, streams, self.capacity, backend, break_even);
+                let spare = match terms {
+                    Some(_) => u64::MAX,
+                    None => hybrid.spare(shadow, counters.blocks_fetched),
+                };
+                let spare = spare.min(u32::MAX.into()) as u32;
                 top_up(stream, wanted, spare, backend, &mut self.readahead);
             }
         }
@@ -177,6 +202,7 @@ impl PrefetchManager {
                     finding: records.last().map_or(Finding::NONE, Record::finding),
                     idle,
                     readahead: &self.readahead,
+                    terms: terms.map(|terms| terms.scorer),
                     seeks: read
                         .backend
                         .filter(BackendState::is_contended)
@@ -193,6 +219,15 @@ impl PrefetchManager {
             Predictors::None | Predictors::Detectors => {}
         }
         owner
+    }
+
+    /// Gives up the widenings and the recorded run of one reader, or of all.
+    pub fn cancel_speculation(&mut self, context: Option<u16>) {
+        self.auto.iter_mut().for_each(|auto| auto.cancel(context));
+    }
+
+    pub fn forget_source(&mut self, device: u16) {
+        self.auto.iter_mut().for_each(|auto| auto.forget(device));
     }
 
     pub(super) fn write(&mut self, extent: Extent) {
@@ -225,7 +260,9 @@ impl PrefetchManager {
     pub fn metadata_bytes(&self) -> usize {
         match &self.predictors {
             Predictors::Hybrid(hybrid) => {
-                hybrid.bytes() + self.shadow.as_ref().map_or(0, ShadowLru::bytes)
+                hybrid.bytes()
+                    + self.shadow.as_ref().map_or(0, ShadowLru::bytes)
+                    + self.auto.as_ref().map_or(0, AutoBudget::bytes)
             }
             Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
             Predictors::None | Predictors::Detectors => 0,

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Cache, Error, PrefetchManager, engine_queue::EngineQueue, expiry::Expiry,
-    prefetch_manager::Predictors, sizer::Sizer, window::Window,
+    Cache, Error, PrefetchManager, auto_budget::AutoBudget, engine_queue::EngineQueue,
+    expiry::Expiry, prefetch_manager::Predictors, sizer::Sizer, window::Window,
 };
 use crate::{
     address_map::AddressMap,
@@ -82,6 +82,7 @@ impl<E: Engine> Cache<E> {
         };
 
         let mut addresses = AddressMap::new(profile, line_shift);
+        let mut auto = None;
         let predictors = match Predictors::named(settings.policy) {
             Some(predictors) => predictors,
             None => {
@@ -94,7 +95,16 @@ impl<E: Engine> Cache<E> {
                     without,
                 };
                 let mut hybrid = Hybrid::new(&shape, model.weights.clone());
-                model.load_history(least, &mut addresses, &mut hybrid)?;
+                let history = model.history(least, &mut addresses)?;
+                history.iter().for_each(|&read| hybrid.add_history(read));
+                if settings.prices_in_time() {
+                    let history = if without.contains(&Source::History) {
+                        Vec::new()
+                    } else {
+                        history
+                    };
+                    auto = Some(AutoBudget::new(largest, line_shift, history));
+                }
                 Predictors::Hybrid(Box::new(hybrid))
             }
         };
@@ -104,7 +114,12 @@ impl<E: Engine> Cache<E> {
         Ok(Self {
             queue,
             addresses,
-            manager: PrefetchManager::new(predictors, Window::new(settings, line_shift), capacity),
+            manager: PrefetchManager::new(
+                predictors,
+                auto,
+                Window::new(settings, line_shift),
+                capacity,
+            ),
             attribution: None,
             sizer: Sizer::new(settings, capacity, largest, line_shift),
             expiry: settings.idle_expiry.map(Expiry::new),

@@ -1,12 +1,16 @@
 //! How far to run ahead of a stream: far enough to hide the backend's delay, and no further.
 
 use super::streams::{Direction, FRACTION, Stream};
+use super::tune;
 use crate::{controller::fetch::BackendState, engine::Extent, settings::Settings};
 
 /// Delays vary, and a late block costs more than an early one.
 const MARGIN: f64 = 1.5;
 /// A window is at most this part of what its stream has read, as all of it is wasted at the end.
 const READ_PER_WINDOW: u32 = 4;
+/// Priced in time, a window may also be so many times what its stream has read, up to so many
+/// break-even sizes. It then reaches its full length in a few round trips.
+const RAMP: (f64, f64) = (8.0, 3.0);
 /// All streams' windows together take at most this part of the buffer.
 const BUFFER_PER_WINDOWS: u32 = 4;
 
@@ -33,13 +37,15 @@ impl Window {
         }
     }
 
-    /// The blocks that should be reserved ahead of `stream`, which is one of `streams`.
+    /// The blocks that should be reserved ahead of `stream`, which is one of `streams`. `break_even` is
+    /// that of `--budget auto`.
     pub fn wanted(
         &self,
         stream: &Stream,
         streams: u32,
         capacity: u32,
         backend: &BackendState,
+        break_even: Option<f64>,
     ) -> u32 {
         let request = match stream.direction {
             Direction::Stride(_) => stream.front.extent.count,
@@ -49,9 +55,13 @@ impl Window {
         let needed = match backend.is_contended() {
             // Nothing can be hidden, so the aim is a transfer that is worth its seek.
             true => backend.latency / backend.per_block,
+            false if break_even.is_some() => tune("MARGIN", 3.0) * delay / stream.pace,
             false => MARGIN * delay / stream.pace,
         };
-        let trusted = stream.blocks_read / READ_PER_WINDOW;
+        let ramp = break_even.map_or(0.0, |size| {
+            (tune("RAMP", RAMP.0) * f64::from(stream.blocks_read)).min(tune("RAMPW", RAMP.1) * size)
+        });
+        let trusted = stream.blocks_read / READ_PER_WINDOW + ramp as u32;
         (needed as u32)
             .min(trusted.max(self.first))
             .max(self.smallest)
@@ -99,8 +109,18 @@ pub(super) fn top_up(
             stream.ahead += if contended { 0 } else { count };
         }
         Direction::Stride(step) if !contended => {
+            // The scheduler makes one request of reads whose gaps are short.
+            let period = (step.unsigned_abs() >> FRACTION).clamp(1, u32::MAX.into()) as u32;
+            let per_request = match period.saturating_sub(front.count) < backend.longest_gap {
+                true => (backend.request_blocks / period).max(1),
+                false => 1,
+            };
             let reads = (wanted / front.count).saturating_sub(ahead);
-            for _ in 0..reads.min(spare / (front.count + 1)).min(backend.free_slots) {
+            if reads < (ahead / 4).min(per_request) {
+                return;
+            }
+            let room = backend.free_slots.saturating_mul(per_request);
+            for _ in 0..reads.min(spare / (front.count + 1)).min(room) {
                 stream.ahead += 1;
                 let start = step
                     .checked_mul(stream.ahead.into())

@@ -79,11 +79,11 @@ impl InFlight {
     }
 
     /// Starts a queued fetch, and with it up to `most` blocks of the queued neighbours that `merges`
-    /// accepts. That is told whether the neighbour comes after.
+    /// accepts, across gaps of up to `gap` blocks. It is told whether the neighbour comes after.
     pub fn start(
         &mut self,
         id: u64,
-        most: u32,
+        (most, gap): (u32, u32),
         merges: impl Fn(&Entry, bool) -> bool,
     ) -> (Extent, Vec<u64>) {
         let (mut extent, mut ids) = (self.get(id).fetch.extent, vec![id]);
@@ -94,9 +94,14 @@ impl InFlight {
             let mut after = (self.queued).range((first.saturating_add(extent.count.into()), 0)..);
             let fits = |&&(_, id): &&(u64, u64)| {
                 let (entry, other) = (self.get(id), self.get(id).fetch.extent);
+                let (first, stop) = (
+                    other.first.min(extent.first),
+                    other.stop().max(extent.stop()),
+                );
+                let between = (stop - first).checked_sub((extent.count + other.count).into());
                 other.device == extent.device
-                    && (other.stop() == extent.first || other.first == extent.stop())
-                    && extent.count + other.count <= most
+                    && between.is_some_and(|between| between <= gap.into())
+                    && stop - first <= most.into()
                     && merges(entry, other.first > extent.first)
             };
             let Some(&(at, id)) = before.into_iter().chain(after.next()).find(fits) else {
@@ -104,8 +109,8 @@ impl InFlight {
             };
             self.queued.remove(&(at, id));
             let part = self.get(id).fetch.extent;
-            (extent.first, extent.count) =
-                (extent.first.min(part.first), extent.count + part.count);
+            let (first, stop) = (part.first.min(extent.first), part.stop().max(extent.stop()));
+            extent = Extent::new(extent.device, first, (stop - first) as u32);
             ids.push(id);
         }
     }

@@ -8,6 +8,7 @@ mod backoff;
 mod congestion;
 mod in_flight;
 mod latency_model;
+mod link;
 
 use std::{collections::VecDeque, io, time::Duration};
 
@@ -16,20 +17,18 @@ use hashbrown::HashMap;
 pub use self::in_flight::ReadId;
 use self::{
     backoff::Backoff,
-    congestion::CongestionWindow,
     in_flight::{Entry, InFlight},
-    latency_model::LatencyModel,
+    link::{Link, Start},
 };
 use super::fetch::{BackendState, Fetch, Reason};
-use crate::{engine::Extent, lru::Key, settings::Settings};
+use crate::{engine::Extent, settings::Settings};
 
-/// Long enough that latency is small beside the transfer on fast storage, and short enough that a
-/// window spreads over parallel requests.
-const REQUEST_BYTES: u64 = 1 << 20;
 /// With one slot, splitting a read gains nothing but a bound on the memory of a request.
 const ONE_SLOT_DEMAND_REQUESTS: u32 = 8;
 /// A queued prefetch that so many reads have passed by is no longer near any reader.
 const STALE_AFTER_READS: u64 = 64;
+/// A gap of up to this part of the longest is fetched even while slots are free, as requests cost money.
+const SHORT_GAP: u32 = 8;
 /// Fetches may be short, so even a small buffer has room for so many in its queue.
 const LEAST_BACKLOG: u32 = 256;
 /// A read that has waited less than this is not late, whatever the backend usually takes.
@@ -50,11 +49,7 @@ struct Running {
     request: Request,
     is_aborted: bool,
     job: Job,
-    started: Duration,
-    /// The requests and the blocks at the backend when it began, with its own.
-    concurrency: u32,
-    load: u64,
-    is_sequential: bool,
+    start: Start,
 }
 
 enum Job {
@@ -88,7 +83,6 @@ pub(super) struct Scheduler {
     pub is_shared: bool,
     parallel: u32,
     most_prefetches: Option<u32>,
-    request_blocks: u32,
     delay: Duration,
     fetches: InFlight,
     /// The queues may also name fetches that have started or ended.
@@ -101,21 +95,16 @@ pub(super) struct Scheduler {
     requests: u64,
     prefetches: u32,
     reads: u64,
-    model: LatencyModel,
-    window: CongestionWindow,
+    link: Link,
     backoff: Backoff,
     /// When a request last brought bytes.
     pub progress_at: Duration,
-    /// The block after the latest request.
-    head: Option<Key>,
     demand_ended: Duration,
-    contention: f32,
 }
 
 impl Scheduler {
     /// For a backend that works on `parallel` requests at once.
     pub fn new(queue: u32, settings: &Settings, parallel: u32, seed: u64) -> Self {
-        let block_bytes = settings.block_size.0;
         let parallel = parallel.min(settings.max_requests.unwrap_or(u32::MAX));
         Self {
             queue,
@@ -123,7 +112,6 @@ impl Scheduler {
             is_shared: false,
             parallel,
             most_prefetches: settings.prefetches,
-            request_blocks: (REQUEST_BYTES / block_bytes) as u32,
             delay: settings.prefetch_delay,
             fetches: InFlight::default(),
             urgent: VecDeque::new(),
@@ -134,13 +122,10 @@ impl Scheduler {
             requests: 0,
             prefetches: 0,
             reads: 0,
-            model: LatencyModel::new(block_bytes),
-            window: CongestionWindow::new(settings.read_timeout),
+            link: Link::new(settings, parallel == 1),
             backoff: Backoff::new(parallel, seed),
             progress_at: Duration::ZERO,
-            head: None,
             demand_ended: Duration::ZERO,
-            contention: if parallel == 1 { 1.0 } else { 0.0 },
         }
     }
 
@@ -167,18 +152,21 @@ impl Scheduler {
         let slots = self.prefetch_slots().max(2);
         BackendState {
             now,
-            latency: self.model.latency + self.delay.as_secs_f64(),
-            per_block: self.model.per_block,
-            request_blocks: self.request_blocks,
+            latency: self.link.model.latency + self.delay.as_secs_f64(),
+            per_block: self.link.model.per_block,
+            request_blocks: self.link.request_blocks,
             free_slots: slots.saturating_sub(taken),
-            contention: self.contention,
-            head: (self.head).filter(|_| self.model.has_seeks && self.urgent.is_empty()),
+            contention: self.link.contention,
+            head: self.link.head().filter(|_| self.urgent.is_empty()),
+            bandwidth: self.link.window.bandwidth(now),
+            idle_blocks: self.link.idle_blocks(now),
+            longest_gap: self.link.longest_gap(slots, now),
         }
     }
 
     /// Whether so much is queued that more would only evict it from a buffer of `capacity` blocks.
     pub fn is_backlogged(&self, capacity: u32) -> bool {
-        self.fetches.queued() >= (capacity / self.request_blocks).max(LEAST_BACKLOG)
+        self.fetches.queued() >= (capacity / self.link.request_blocks).max(LEAST_BACKLOG)
     }
 
     /// Takes a read, which waits for the extents that it found in flight.
@@ -190,7 +178,7 @@ impl Scheduler {
 
     /// Takes a fetch. If it is demand, `read` waits for it.
     pub fn add(&mut self, fetch: Fetch, read: ReadId, now: Duration) {
-        let (is_demand, mut most) = (fetch.reason == Reason::Demand, self.request_blocks);
+        let (is_demand, mut most) = (fetch.reason == Reason::Demand, self.link.request_blocks);
         if is_demand && self.has_one_slot() {
             self.measure_contention(now);
             most *= ONE_SLOT_DEMAND_REQUESTS;
@@ -230,14 +218,28 @@ impl Scheduler {
         (self.urgent).retain(|urgent| !matches!(urgent, Urgent::Retry(other, _) if *other == read));
     }
 
-    /// Demand has come. With one slot, a prefetch begun when the last demand ended would be in its way.
     fn measure_contention(&mut self, now: Duration) {
-        if self.has_one_slot() && self.model.latency > 0.0 {
-            let is_idle = self.running.len() as u32 == self.prefetches && self.urgent.is_empty();
-            let pause = now.saturating_sub(self.demand_ended) * u32::from(is_idle);
-            let blocked = (1.0 - pause.as_secs_f64() / self.model.latency).max(0.0);
-            self.contention += (blocked as f32 - self.contention) / 32.0;
-        }
+        let is_idle = self.running.len() as u32 == self.prefetches && self.urgent.is_empty();
+        let pause = now.saturating_sub(self.demand_ended) * u32::from(is_idle);
+        self.link.measure_contention(pause);
+    }
+
+    /// Whether nothing is queued, and a prefetch could start without building a queue on the link.
+    pub fn is_idle(&self, now: Duration) -> bool {
+        self.fetches.queued() == 0
+            && self.has_slot(now)
+            && self.has_prefetch_slot(now)
+            && self.link.idle_blocks(now) != 0
+    }
+
+    fn has_slot(&self, now: Duration) -> bool {
+        (self.running.len() as u32) < self.backoff.limit && now >= self.backoff.all_resume
+    }
+
+    fn has_prefetch_slot(&self, now: Duration) -> bool {
+        self.prefetches < self.prefetch_slots()
+            && now >= self.backoff.prefetch_resumes
+            && (self.prefetches == 0 || self.link.window.has_room(self.link.model.latency, now))
     }
 
     /// The request to start now, if the backend has room for one.
@@ -245,13 +247,12 @@ impl Scheduler {
         for (_, read, extent) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
             self.urgent.push_front(Urgent::Retry(read, extent));
         }
-        if self.running.len() as u32 >= self.backoff.limit || now < self.backoff.all_resume {
+        if !self.has_slot(now) {
             return None;
         }
         let (extent, reason, job) = self.choose(now)?;
         self.prefetches += u32::from(reason.is_prefetch());
         self.requests += 1;
-        let head = self.head.replace(Key::new(extent.device, extent.stop()));
         let request = Request {
             id: self.requests,
             queue: self.queue,
@@ -262,10 +263,7 @@ impl Scheduler {
             request,
             is_aborted: false,
             job,
-            started: now,
-            concurrency: self.running.len() as u32 + 1,
-            load: self.window.start(extent.count),
-            is_sequential: self.has_one_slot() && head == Some(Key::of(extent)),
+            start: self.link.start(extent, self.running.len() as u32 + 1, now),
         };
         self.running.insert(self.requests, running);
         Some(request)
@@ -280,10 +278,7 @@ impl Scheduler {
                 Urgent::Fetch(_) => continue,
             });
         }
-        if self.prefetches >= self.prefetch_slots()
-            || now < self.backoff.prefetch_resumes
-            || (self.prefetches != 0 && !self.window.has_room())
-        {
+        if !self.has_prefetch_slot(now) {
             return None;
         }
         for queue in [&mut self.near, &mut self.far] {
@@ -291,8 +286,10 @@ impl Scheduler {
                 queue.pop_front();
             }
         }
-        let head = self.head.filter(|_| self.model.has_seeks);
-        let without_seek = head.and_then(|head| self.fetches.queued_at(head));
+        let without_seek = self
+            .link
+            .head()
+            .and_then(|head| self.fetches.queued_at(head));
         let fronts = [self.near.front(), self.far.front()].map(Option::<&u64>::copied);
         let mut choices = [without_seek].into_iter().chain(fronts).flatten();
         let id = choices.find(|&id| self.fetches.get(id).due <= now)?;
@@ -309,13 +306,21 @@ impl Scheduler {
         } else {
             Reason::Demand
         };
-        let (is_contended, has_seeks) = (self.contention > 0.5, self.model.has_seeks);
+        let (is_contended, has_seeks) = (self.link.contention > 0.5, self.link.model.has_seeks);
         let merges = |other: &Entry, after: bool| match (is_prefetch, other.waiters.is_empty()) {
             (_, false) => !is_prefetch,
             (true, true) => other.due <= now,
             (false, true) => other.due <= now && is_contended && !(after && has_seeks),
         };
-        let (extent, ids) = self.fetches.start(id, self.request_blocks, merges);
+        let slots = self.prefetch_slots();
+        let gap = match self.link.longest_gap(slots, now) {
+            _ if !is_prefetch => 0,
+            gap if self.prefetches + self.fetches.queued() > slots => gap,
+            gap => gap / SHORT_GAP,
+        };
+        let (extent, ids) = self
+            .fetches
+            .start(id, (self.link.request_blocks, gap), merges);
         (extent, reason, Job::Fetches(ids))
     }
 
@@ -344,7 +349,7 @@ impl Scheduler {
             true => self.prefetches -= 1,
             false => self.demand_ended = now,
         }
-        self.window.finish(blocks);
+        self.link.window.finish(blocks, result.is_ok());
         let mut ended = Ended {
             is_aborted: running.is_aborted,
             ..Ended::default()
@@ -352,15 +357,12 @@ impl Scheduler {
         if let Err(error) = result {
             let others = self.running.len() as u32;
             ended.is_over_limit =
-                !running.is_aborted && self.backoff.fail(error, running.started, others, now);
+                !running.is_aborted && self.backoff.fail(error, running.start.time, others, now);
         } else {
             self.progress_at = now;
-            self.backoff.succeed(running.started, running.concurrency);
-            let took = now.saturating_sub(running.started);
-            (self.model).measure(blocks, took, running.concurrency, running.is_sequential);
-            let long = self.model.seconds(self.request_blocks);
-            self.window.expect(long, self.prefetches != 0);
-            self.window.measure(running.load, took);
+            self.backoff
+                .succeed(running.start.time, running.start.concurrency);
+            (self.link).measure(&running.start, blocks, self.prefetches != 0, now);
         }
         match running.job {
             Job::Fetches(ids) => {
@@ -402,18 +404,19 @@ impl Scheduler {
     /// If a read that has waited since `arrived` is late, returns the prefetches to stop: those that
     /// are slow too, and that nobody waits for.
     pub fn make_way(&mut self, arrived: Duration, now: Duration) -> Vec<Request> {
-        let patience = Duration::from_secs_f64(2.0 * self.window.tolerated()).max(LEAST_PATIENCE);
+        let patience =
+            Duration::from_secs_f64(2.0 * self.link.window.tolerated()).max(LEAST_PATIENCE);
         if now < arrived + patience {
             return Vec::new();
         }
-        let is_slow = |it: &&Running| !it.is_aborted && now - it.started >= patience / 2;
+        let is_slow = |it: &&Running| !it.is_aborted && now - it.start.time >= patience / 2;
         let slow = self.running.values().filter(is_slow).map(|it| it.request);
         let slow: Vec<_> = slow
             .filter(|request| request.reason.is_prefetch() && self.waiters(request).is_empty())
             .collect();
         for request in &slow {
             (self.running.entry(request.id)).and_modify(|running| running.is_aborted = true);
-            self.window.close();
+            (self.link.window).collapse(request.extent.count, patience.as_secs_f64(), now);
             self.backoff.prefetch_resumes = self.backoff.prefetch_resumes.max(now + patience);
         }
         slow

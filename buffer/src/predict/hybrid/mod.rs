@@ -66,6 +66,8 @@ pub(crate) struct ReadEvent<'a> {
     /// The next stretch of its stream's window, which the budget has room for.
     pub readahead: &'a [Extent],
     pub seeks: Option<SeekCost>,
+    /// The blocks that may be prefetched and their price, where these do not come from the byte budget.
+    pub terms: Option<(u64, f32)>,
 }
 
 /// Why a read is shown to the predictors.
@@ -293,7 +295,8 @@ impl Hybrid {
         };
         self.propose(&mut observed);
 
-        let (slack, price) = self.budget.slack_and_price(shadow.blocks_fetched, fetched);
+        let (slack, price) = (read.terms)
+            .unwrap_or_else(|| self.budget.slack_and_price(shadow.blocks_fetched, fetched));
         self.score(&observed);
 
         if self.enabled[Source::Demotion as usize] {

@@ -43,7 +43,7 @@ pub mod scope {
     pub struct Replay;
     pub struct Compare;
     pub struct Train;
-    /// Every setting, with the library's defaults.
+    /// Every setting, with the library's defaults but for the budget.
     pub struct Serve;
 
     impl Train {
@@ -82,6 +82,10 @@ pub mod scope {
     impl Scope for Serve {
         fn bears(_: Topic) -> bool {
             true
+        }
+
+        fn prefer(settings: &mut Settings) {
+            settings.auto_budget = false;
         }
     }
 }

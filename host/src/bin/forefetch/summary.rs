@@ -124,10 +124,11 @@ pub fn write(
         row(
             "latency",
             format!(
-                "mean {}, p50 {}, p99 {} (simulated)",
+                "mean {}, p50 {}, p99 {}; reads waited {} in all (simulated)",
                 time(latency.mean),
                 time(latency.p50),
-                time(latency.p99)
+                time(latency.p99),
+                time(backend.seconds_waited * 1e6)
             ),
         )?;
         let (requests, busy) = (
@@ -161,6 +162,8 @@ pub fn write(
             _ => "kept".into(),
         };
         row("budget", format!("{budget} times, plus 1 MiB: {kept}"))?;
+    } else if report.policy == "hybrid" {
+        row("budget", "auto: no limit on bytes, priced in time".into())?;
     }
     if report.metadata_bytes != 0 {
         row("metadata", ByteSize(report.metadata_bytes).to_string())?;

@@ -1,0 +1,200 @@
+//! `--budget auto`: prefetch that is priced in time.
+//!
+//! On slow storage the scarce thing is round trips, not bytes. [`AutoBudget`] works out the *break-even
+//! size*: how many blocks may be fetched in vain for each round trip that a reader is spared. It is large
+//! on an object store, and small on a narrow link or in a buffer whose evictions cost hits. The scorer's
+//! price, the streams' windows, the widening of misses and the replay of a recorded run all follow from it.
+
+mod eviction_cost;
+mod recorded_run;
+mod regions;
+mod widening;
+
+use self::{eviction_cost::EvictionCost, recorded_run::RecordedRun, widening::Widening};
+use super::counters::Counters;
+use crate::{
+    controller::fetch::{BackendState, Reason},
+    engine::{Extent, Kind, LineState, Record},
+    predict::{Plan, hybrid::ADVANCE_BYTES},
+};
+
+pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
+    thread_local!(static SEEN: std::cell::RefCell<Vec<(&'static str, f64)>> = const { std::cell::RefCell::new(Vec::new()) });
+    SEEN.with_borrow_mut(|seen| {
+        if let Some(found) = seen.iter().find(|it| it.0 == name) {
+            return found.1;
+        }
+        let value = std::env::var(format!("T_{name}")).map_or(default, |it| it.parse().unwrap());
+        seen.push((name, value));
+        value
+    })
+}
+
+/// The break-even size on any link. Idle bandwidth is nearly free, but stores bill for bytes.
+const MOST_BREAK_EVEN_BYTES: u64 = 10 << 20;
+/// The break-even size until the link has been measured, and what is fetched to measure it.
+const PROBE_BYTES: u64 = 1 << 20;
+/// Without saving a round trip, the scorer may waste this share of what reads need.
+const FREE_WASTE: f64 = 0.25;
+/// The scorer's allowance is at most so many times the largest break-even size, so that a good phase
+/// does not pay for a long bad one.
+const MOST_ALLOWANCE: f64 = 16.0;
+
+/// A read that is the first to touch one of its blocks. Without prefetch it would have missed.
+#[derive(Clone, Copy)]
+pub(super) struct FirstTouch {
+    pub extent: Extent,
+    pub context: u16,
+    /// Its first block that had no line.
+    pub absent: Option<u64>,
+    /// The blocks that its sequential stream has read, if it has one.
+    pub streamed: Option<u32>,
+}
+
+impl FirstTouch {
+    pub fn of(extent: Extent, context: u16, records: &[Record]) -> Option<Self> {
+        let found = || records.iter().filter(|record| record.is(Kind::Found));
+        let absent = found().find(|record| record.state() == LineState::Absent);
+        let touch = Self {
+            extent,
+            context,
+            absent: absent.map(|record| record.first),
+            streamed: None,
+        };
+        (absent.is_some() || found().any(|record| record.state().is_unused())).then_some(touch)
+    }
+}
+
+/// What the other predictors may spend on one read.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    /// In blocks. It is zero where a recorded run already says what comes next.
+    pub stream_break_even: f64,
+    /// The scorer's blocks, and its price as the logarithm of misses saved for each block wasted.
+    pub scorer: (u64, f32),
+}
+
+pub(super) struct AutoBudget {
+    line_shift: u32,
+    eviction: EvictionCost,
+    widening: Widening,
+    recorded: RecordedRun,
+    /// The blocks that may have been fetched in vain by now.
+    earned: f64,
+    needed: u64,
+}
+
+impl AutoBudget {
+    /// For a buffer of up to `capacity` lines. `history` is a recorded run, in order.
+    pub fn new(capacity: u32, line_shift: u32, history: Vec<Extent>) -> Self {
+        let blocks = |bytes: u64| (bytes >> line_shift).max(1);
+        Self {
+            line_shift,
+            eviction: EvictionCost::new(capacity),
+            widening: Widening::new(capacity, line_shift, blocks(PROBE_BYTES)),
+            recorded: RecordedRun::new(history, 3 * blocks(MOST_BREAK_EVEN_BYTES)),
+            earned: blocks(u64::from(ADVANCE_BYTES) + PROBE_BYTES) as f64,
+            needed: 0,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.eviction.bytes() + self.widening.bytes() + self.recorded.bytes()
+    }
+
+    pub fn handle_records(&mut self, records: &[Record], capacity: u32) {
+        for record in records.iter().filter(|record| record.is(Kind::Evicted)) {
+            self.eviction.handle_eviction(record.extent(), capacity);
+        }
+    }
+
+    fn blocks(&self, bytes: u64) -> f64 {
+        bytes as f64 / f64::from(1u32 << self.line_shift)
+    }
+
+    /// The misses that one block costs if it is fetched in vain, by its transfer and by what it evicts.
+    fn block_cost(&self, backend: &BackendState, capacity: u32) -> f64 {
+        let transfer = match backend.bandwidth {
+            // The choice for a busy disk counts the transfer itself.
+            _ if backend.is_contended() => 0.0,
+            // Half of the link is left to demand.
+            Some(bandwidth) => tune("LINK", 2.0) / (bandwidth * backend.latency),
+            None => 1.0 / self.blocks(PROBE_BYTES),
+        };
+        let least = tune("BILL", 1.0) / self.blocks(MOST_BREAK_EVEN_BYTES);
+        transfer.clamp(least, 1.0) + tune("EVICT", 1.0) * self.eviction.misses_per_block(capacity)
+    }
+
+    /// Learns from a read, and plans its widening. `needed` is what would have been fetched so far
+    /// without prefetch, and `limit` the most blocks that may be fetched around a read.
+    pub fn handle_read(
+        &mut self,
+        touch: Option<FirstTouch>,
+        backend: &BackendState,
+        (needed, counters): (u64, &Counters),
+        (capacity, limit): (u32, u32),
+        plan: &Plan,
+    ) -> Terms {
+        let cost = self.block_cost(backend, capacity);
+        let mut is_recorded = false;
+        self.earned += FREE_WASTE * (needed - std::mem::replace(&mut self.needed, needed)) as f64;
+        if let Some(touch) = touch {
+            match touch.absent {
+                Some(block) => self.eviction.handle_miss(touch.extent.device, block),
+                None => self.earned += 1.0 / cost,
+            }
+            is_recorded = self.recorded.handle_read(&touch, 1.0 / cost, capacity);
+            if !is_recorded && !backend.is_contended() {
+                let terms = widening::Terms {
+                    block_cost: cost,
+                    size: plan.size(touch.extent.device),
+                    capacity,
+                    limit,
+                    clock: counters.blocks_fetched as u32,
+                    needs_probe: backend.bandwidth.is_none(),
+                };
+                self.widening.handle_read(&touch, &terms);
+            }
+        }
+        let wasted = counters.blocks_fetched as f64 - needed as f64;
+        let most = MOST_ALLOWANCE * self.blocks(MOST_BREAK_EVEN_BYTES);
+        self.earned = self.earned.clamp(wasted - most, wasted + most);
+        let price = libm::log(cost * tune("SCORER", 4.0)) as f32;
+        Terms {
+            stream_break_even: if is_recorded { 0.0 } else { 1.0 / cost },
+            scorer: ((self.earned - wasted) as u64, price),
+        }
+    }
+
+    pub fn has_work(&self, capacity: u32) -> bool {
+        self.widening.has_work() || self.recorded.has_work(capacity)
+    }
+
+    /// Chooses what to fetch with a backend's idle capacity, for the devices that `is_own` accepts.
+    /// Returns why and for which context.
+    pub fn speculate(
+        &mut self,
+        backend: &BackendState,
+        capacity: u32,
+        is_own: impl Fn(u16) -> bool,
+        plan: &mut Plan,
+    ) -> Option<(Reason, u16)> {
+        if let Some(context) = self.recorded.plan(backend, capacity, &is_own, plan) {
+            return Some((Reason::RecordedRun, context));
+        }
+        let cost = self.block_cost(backend, capacity);
+        let context = self.widening.plan(backend, cost, &is_own, plan)?;
+        Some((Reason::Widening, context))
+    }
+
+    /// A reader has closed, or all have.
+    pub fn cancel(&mut self, context: Option<u16>) {
+        self.widening.cancel(context);
+        self.recorded.pause(context);
+    }
+
+    /// A source has gone.
+    pub fn forget(&mut self, device: u16) {
+        self.widening.forget(device);
+    }
+}

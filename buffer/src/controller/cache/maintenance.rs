@@ -87,6 +87,15 @@ impl<E: Engine> Cache<E> {
         for fetch in &mut self.queue.fetches {
             (fetch.owner, fetch.reason) = (Owner::of(context), reason);
         }
+        if let Some(auto) = self
+            .manager
+            .auto
+            .as_mut()
+            .filter(|_| reason == Reason::Widening)
+        {
+            let old = auto.age(self.queue.fetches.iter().map(|it| it.extent), self.capacity);
+            self.demote_unread(&old)?;
+        }
         Ok(true)
     }
 
@@ -94,7 +103,14 @@ impl<E: Engine> Cache<E> {
     pub fn close(&mut self, context: u16, prefetched: &[Extent]) -> Result<(), Error> {
         self.manager.streams.close(context);
         self.manager.cancel_speculation(Some(context));
-        for &extent in prefetched {
+        self.demote_unread(prefetched)
+    }
+
+    fn demote_unread(&mut self, extents: &[Extent]) -> Result<(), Error> {
+        if extents.is_empty() {
+            return Ok(());
+        }
+        for &extent in extents {
             self.queue.push(Command::new(Opcode::Probe, extent));
         }
         // What a probe finds has not been read, so it is neither counted nor shown to the predictors.

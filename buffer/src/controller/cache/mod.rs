@@ -153,7 +153,9 @@ impl<E: Engine> Cache<E> {
             self.trim_fetches()?;
         }
         if let Some(sizer) = &mut self.sizer {
-            let capacity = sizer.read(hit, self.capacity);
+            let auto = self.manager.auto.as_ref().zip(read.backend.as_ref());
+            let least = || auto.map_or(0, |(auto, backend)| auto.least_capacity(backend));
+            let capacity = sizer.read(hit, self.capacity, least);
             if capacity != self.capacity {
                 self.resize(capacity)?;
             }

@@ -10,6 +10,8 @@ mod recorded_run;
 mod regions;
 mod widening;
 
+use std::collections::VecDeque;
+
 use self::{eviction_cost::EvictionCost, recorded_run::RecordedRun, widening::Widening};
 use super::counters::Counters;
 use crate::{
@@ -82,6 +84,9 @@ pub(super) struct AutoBudget {
     /// The blocks that may have been fetched in vain by now.
     earned: f64,
     needed: u64,
+    /// The latest widenings, oldest first, and their blocks.
+    widened: VecDeque<Extent>,
+    widened_blocks: u64,
 }
 
 impl AutoBudget {
@@ -95,6 +100,8 @@ impl AutoBudget {
             recorded: RecordedRun::new(history, 3 * blocks(MOST_BREAK_EVEN_BYTES)),
             earned: blocks(u64::from(ADVANCE_BYTES) + PROBE_BYTES) as f64,
             needed: 0,
+            widened: VecDeque::new(),
+            widened_blocks: 0,
         }
     }
 
@@ -112,17 +119,29 @@ impl AutoBudget {
         bytes as f64 / f64::from(1u32 << self.line_shift)
     }
 
+    fn least_cost(&self) -> f64 {
+        tune("BILL", 1.0) / self.blocks(MOST_BREAK_EVEN_BYTES)
+    }
+
+    /// The time that a block takes on the link, in round trips.
+    fn transfer_cost(&self, backend: &BackendState) -> f64 {
+        match backend.bandwidth {
+            // Half of the link is left to demand.
+            Some(bandwidth) => (tune("LINK", 2.0) / (bandwidth * backend.latency)).min(1.0),
+            None => 1.0 / self.blocks(PROBE_BYTES),
+        }
+    }
+
     /// The misses that one block costs if it is fetched in vain, by its transfer and by what it evicts.
     fn block_cost(&self, backend: &BackendState, capacity: u32) -> f64 {
-        let transfer = match backend.bandwidth {
-            // The choice for a busy disk counts the transfer itself.
-            _ if backend.is_contended() => 0.0,
-            // Half of the link is left to demand.
-            Some(bandwidth) => tune("LINK", 2.0) / (bandwidth * backend.latency),
-            None => 1.0 / self.blocks(PROBE_BYTES),
+        // The choice for a busy disk counts the transfer itself.
+        let transfer = if backend.is_contended() {
+            0.0
+        } else {
+            self.transfer_cost(backend)
         };
-        let least = tune("BILL", 1.0) / self.blocks(MOST_BREAK_EVEN_BYTES);
-        transfer.clamp(least, 1.0) + tune("EVICT", 1.0) * self.eviction.misses_per_block(capacity)
+        transfer.max(self.least_cost())
+            + tune("EVICT", 1.0) * self.eviction.misses_per_block(capacity)
     }
 
     /// Learns from a read, and plans its widening. `needed` is what would have been fetched so far
@@ -185,6 +204,32 @@ impl AutoBudget {
         let cost = self.block_cost(backend, capacity);
         let context = self.widening.plan(backend, cost, &is_own, plan)?;
         Some((Reason::Widening, context))
+    }
+
+    /// Takes the extents of a widening, and returns earlier ones whose unread blocks should now be the
+    /// first to leave. That keeps a flood of speculation from evicting what has been read.
+    pub fn age(&mut self, new: impl Iterator<Item = Extent>, capacity: u32) -> Vec<Extent> {
+        let (mut old, most) = (
+            Vec::new(),
+            (f64::from(capacity) * tune("DEMOTE", 0.5)) as u64,
+        );
+        for extent in new {
+            self.widened_blocks += u64::from(extent.count);
+            self.widened.push_back(extent);
+        }
+        while self.widened_blocks > most
+            && let Some(extent) = self.widened.pop_front()
+        {
+            self.widened_blocks -= u64::from(extent.count);
+            old.push(extent);
+        }
+        old
+    }
+
+    /// The blocks that the sizer must leave, because its curve sees reuse and not the room that
+    /// prefetch needs.
+    pub fn least_capacity(&self, backend: &BackendState) -> u32 {
+        (tune("FLOOR", 32.0) / self.transfer_cost(backend).max(self.least_cost())) as u32
     }
 
     /// A reader has closed, or all have.

@@ -136,11 +136,6 @@ impl Regions {
         place
     }
 
-    /// Whether one of the read's regions has been fetched whole.
-    pub fn is_fetched(&self, path: &Path) -> bool {
-        (path.places[..path.scales].iter()).any(|&place| self.table[place].is_fetched != 0)
-    }
-
     /// The read's largest region that saves more than it costs, which counts as fetched from now on.
     /// Costs are in misses.
     pub fn choose(&mut self, path: &Path, block_cost: f64, clock: u32) -> Option<Range<u64>> {

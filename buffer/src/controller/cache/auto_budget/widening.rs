@@ -57,8 +57,10 @@ struct Job {
 struct SourceState {
     /// The block after the highest that has been read.
     highest: u64,
-    /// Reads that would have missed, outside streams, and the clock when that was last halved.
+    /// Reads that would have missed outside streams, reads that did miss, and the clock when both were
+    /// last halved.
     misses: u32,
+    real_misses: u32,
     since: u32,
     /// The blocks that were fetched as the whole source.
     fetched: u64,
@@ -107,12 +109,14 @@ impl Widening {
             ..SourceState::default()
         });
         if terms.clock.wrapping_sub(source.since) > capacity {
-            (source.misses, source.since, source.fetched) = (source.misses / 2, terms.clock, 0);
+            (source.misses, source.real_misses) = (source.misses / 2, source.real_misses / 2);
+            (source.since, source.fetched) = (terms.clock, 0);
         }
         source.highest = source.highest.max(read.stop());
         let size = terms.size.unwrap_or(source.highest);
         let is_scattered = touch.streamed.is_none();
         source.misses = source.misses.saturating_add(is_scattered.into());
+        source.real_misses += u32::from(touch.absent.is_some());
         let octave = source.misses.max(1).ilog2() as usize;
         if is_scattered && source.misses.is_power_of_two() {
             self.sources_reaching[octave] += 1.0;
@@ -123,7 +127,8 @@ impl Widening {
         let mut region = None;
         if size > u64::from((capacity / SOURCE_SHARE).min(terms.limit)) {
             // The buffer cannot hold it all, so a region must be better than the source's average.
-            block_cost += tune("AVG", 2.0) * f64::from(source.misses) / size as f64;
+            block_cost =
+                block_cost.max(tune("AVG", 1.0) * f64::from(source.real_misses) / size as f64);
         } else if source.fetched * 2 <= size && !is_fetched {
             let [reached, doubled] = [octave, octave + 1].map(|at| self.sources_reaching[at]);
             let chance = f64::from((doubled + 1.0) / (reached + 1.0));
@@ -133,9 +138,7 @@ impl Widening {
             }
         }
         if region.is_none() && (touch.absent.is_some() || !is_fetched) {
-            let is_covered = touch.absent.is_none() && self.regions.is_fetched(&path);
             region = self.regions.choose(&path, block_cost, terms.clock);
-            region = region.filter(|_| !is_covered || tune("COVER", 1.0) > 0.0);
         }
         // The first widening is also what measures the link.
         if !std::mem::replace(&mut self.has_probed, terms.needs_probe) && terms.needs_probe {

@@ -71,9 +71,10 @@ impl Sizer {
         }
     }
 
-    /// Takes a read, and returns the size that the buffer should have after it.
+    /// Takes a read, and returns the size that the buffer should have after it. It does not
+    /// shrink below `least`.
     #[inline]
-    pub fn read(&mut self, hit: bool, capacity: u32) -> u32 {
+    pub fn read(&mut self, hit: bool, capacity: u32, least: impl FnOnce() -> u32) -> u32 {
         self.reads += 1;
         self.hits += u64::from(hit);
         if self.reads < self.interval {
@@ -94,6 +95,6 @@ impl Sizer {
             Rule::Threshold { .. } => capacity,
             Rule::Curve(curve) => curve.choose(capacity, reads - hits),
         };
-        wanted.clamp(*self.range.start(), *self.range.end())
+        (wanted.max(least().min(capacity))).clamp(*self.range.start(), *self.range.end())
     }
 }

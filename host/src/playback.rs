@@ -42,7 +42,7 @@ impl Limits {
         Self {
             window_bytes: window_bytes.min(held_bytes),
             held_bytes,
-            waste_ratio: (settings.budget != 1.25).then_some(settings.budget - 1.0),
+            waste_ratio: (!settings.auto_budget).then_some(settings.budget - 1.0),
         }
     }
 }

@@ -149,6 +149,10 @@ impl Files {
         drop((table, parked));
     }
 
+    pub fn close(&self) {
+        self.store.close();
+    }
+
     pub fn detach(&self, path: &[u8]) {
         let attached = lock(&self.table).remove(path);
         drop(attached);

@@ -86,7 +86,9 @@ impl Options {
     fn parallel_listings(&self) -> usize {
         const PARALLEL: usize = 16;
         match self.settings.prefetch && self.settings.policy != Policy::None {
-            true => PARALLEL,
+            true => {
+                (self.settings.max_requests).map_or(PARALLEL, |most| PARALLEL.min(most as usize))
+            }
             false => 0,
         }
     }
@@ -162,6 +164,11 @@ impl Mount {
     /// Detaches the mount at once. Files that are open stay readable while this process lives.
     pub fn unmount(&self) -> io::Result<()> {
         lock(&self.unmounter).unmount()
+    }
+
+    /// Ends a single source's connection in good order, for a process that is about to exit.
+    pub fn close(&self) {
+        self.shared.files.close();
     }
 
     /// The counts so far.

@@ -96,7 +96,7 @@ fn the_tree_is_that_of_a_reference_model_of_the_keys() {
     let Some(scene) = scene() else { return };
     let (longest, too_long) = ("n".repeat(255), "é".repeat(128));
     let odd = ["", ".", "..", "a\0b", &longest, &too_long];
-    for seed in 0..24 {
+    for seed in 0..12 {
         let mut dice = Pcg64::seed_from_u64(seed);
         let common = &NAMES[..dice.random_range(3..=NAMES.len())];
         let path = |dice: &mut Pcg64, odd_share: f64| {

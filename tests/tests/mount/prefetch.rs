@@ -262,3 +262,18 @@ fn directories_are_listed_ahead_of_a_walk_with_their_subtrees() {
     let listings = bucket.state().listings;
     assert!(listings < 80, "{listings}");
 }
+
+#[test]
+fn prefetch_rests_while_the_kernel_has_the_files_and_resumes_at_once() {
+    let Some(scene) = scene() else { return };
+    let keys = words(100);
+    let bucket = bucket_of(&keys);
+    let mounted = Mounted::bucket(&scene, &bucket, "");
+    // To the mount, a file that the kernel has cached is opened and not read.
+    let open = |key: &String| drop(fs::File::open(mounted.path(key)).unwrap());
+    shuffled(&keys[90..], 1).iter().for_each(open);
+    keys[..40].iter().for_each(open);
+    assert!(keys[20..80].iter().all(|key| bucket.sent(key) == 0));
+    read(&mounted, &keys[40..43]);
+    expect(&mounted, &bucket, &keys[43..80]);
+}

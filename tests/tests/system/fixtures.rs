@@ -66,6 +66,34 @@ fn a_model_of_version_1_is_read_whole() {
     assert!(misses(&format!("--model {}", path.display())).unwrap() < 250);
 }
 
+/// The model is what `train --untrained` made of a trace that read 100 bytes of one named file, and
+/// then the third, first and second page of another.
+#[test]
+fn a_model_of_version_2_is_read_whole_or_not_at_all() {
+    let path = fixture("model-2.model");
+    let (model, bytes) = (Model::load(&path).unwrap(), fs::read(&path).unwrap());
+    let reads = model.recording().files().flat_map(|(name, ranges)| {
+        (ranges.iter()).map(|range| (str::from_utf8(name).unwrap(), range.clone()))
+    });
+    let wanted = [
+        ("photos/b.jpg", 0..100),
+        ("index.db", 8192..12288),
+        ("index.db", 0..8192),
+    ];
+    assert_eq!(reads.collect::<Vec<_>>(), wanted);
+    assert_eq!(model.to_bytes(), bytes);
+    assert!(model.without_history().recording().is_empty());
+
+    let damaged = tempfile::NamedTempFile::new().unwrap();
+    for at in bytes.len() - 100..bytes.len() {
+        let changed = [&bytes[..at], &[bytes[at] ^ 0x80], &bytes[at + 1..]].concat();
+        for bytes in [&bytes[..at], &changed, &[&bytes[..], &[0]].concat()] {
+            fs::write(&damaged, bytes).unwrap();
+            assert!(Model::load(damaged.path()).is_err(), "{at}");
+        }
+    }
+}
+
 /// The trace is what `serve --record` wrote while a client made this workload's reads, and then a write.
 #[test]
 fn a_trace_recorded_by_version_0_1_is_read_whole() {

@@ -9,6 +9,7 @@ use std::{
 
 use forefetch::{
     model::{Model, Recording},
+    replay::{AddressError, Error},
     size::ByteSize,
     trace::{Op, Trace},
     train::{Trainer, fit},
@@ -71,14 +72,26 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let mut trainer = Trainer::new(setup, &options).map_err(|error| chosen.blame(error))?;
         let bar = progress(&trace);
         // By number, as the names are the reading thread's until the trace ends.
-        let mut reads = Recording::default();
+        let (mut reads, mut too_many) = (Recording::default(), None);
         play(&mut trace, bar, |request| {
             if request.op == Op::Read && !args.weights_only {
                 let range = request.offset..request.offset + request.length;
                 reads.extend(&request.device.to_le_bytes(), std::iter::once(range));
             }
-            trainer.step(request)
+            match trainer.step(request) {
+                Err(Error::Address(error @ AddressError::Devices { .. })) => {
+                    too_many.get_or_insert((request.device, error));
+                    Ok(())
+                }
+                result => result,
+            }
         })?;
+        // A mount may have read more files than the engine keeps apart. They are kept by name alone.
+        if let Some((_, error)) =
+            too_many.filter(|(device, _)| trace.device_name(*device).is_none())
+        {
+            anyhow::bail!("{}: {error}", path.display());
+        }
         trace_args::warn(&trace);
         let training_run = trainer.finish();
         if !args.weights_only {

@@ -67,10 +67,14 @@ impl Fetcher {
         bytes.fold(0, u64::saturating_add) <= self.planner.limits.held_bytes
     }
 
-    /// Prefetches a file, unless the buffer or the budget has no room for it yet.
+    /// Prefetches a file, unless the buffer or the budget has no room for it yet, or files are not
+    /// being read at present.
     pub fn expect(self: &Rc<Self>, path: &Path, entry: &Arc<Entry>) -> Option<Rc<Expected>> {
         if let Some(expected) = self.expected.borrow().get(path).and_then(Weak::upgrade) {
             return Some(expected);
+        }
+        if !self.planner.expects_reads() {
+            return None;
         }
         let plan = self.planner.plan_for(path, entry.size);
         let bytes: u64 = plan

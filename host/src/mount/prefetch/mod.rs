@@ -44,6 +44,10 @@ const IDLE_OPENS: u64 = 512;
 /// found anew in each directory then need not start slowly each time.
 const TRUSTED_RUN: usize = 4;
 
+/// Prefetch rests after so many pages with no call from a program. In a small cache they could evict
+/// one another for ever.
+const UNPROMPTED_PAGES: usize = 512;
+
 pub enum Event {
     Opened { path: Path, thread: u32 },
     DirectoryRead(Path),
@@ -79,7 +83,13 @@ pub fn start(
     let run = move || {
         let mut prefetcher = (planner.limits.window_bytes != 0)
             .then(|| Prefetcher::new(metadata.clone(), files, planner));
+        let mut arrivals = 0;
         for event in events {
+            arrivals = if matches!(event, Event::PageArrived) {
+                arrivals + 1
+            } else {
+                0
+            };
             match (event, &mut prefetcher) {
                 (Event::Opened { path, thread }, Some(prefetcher)) => {
                     let was_listed = listings.was_read(path::parent(&path));
@@ -87,6 +97,7 @@ pub fn start(
                 }
                 (Event::Opened { .. }, None) => {}
                 (Event::DirectoryRead(directory), _) => listings.read(directory, &metadata),
+                (Event::PageArrived, _) if arrivals > UNPROMPTED_PAGES => {}
                 (Event::PageArrived, prefetcher) => {
                     prefetcher.iter_mut().for_each(Prefetcher::resume);
                     listings.advance(&metadata);

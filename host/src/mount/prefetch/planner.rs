@@ -159,7 +159,7 @@ impl Planner {
         if self.is_excluded(path, size) {
             return Plan::default();
         }
-        match self.playback(path, size).filter(|_| self.expects_reads()) {
+        match self.playback(path, size) {
             Some(mut playback) => Plan {
                 reading: playback.bytes(),
                 ranges: playback.start(),

@@ -122,6 +122,9 @@ pub trait Store: Send + Sync {
 
     /// A backend for that version of a file. This makes no request.
     fn open(&self, path: &[u8], entry: &Entry) -> io::Result<Arc<dyn Backend>>;
+
+    /// See [`Backend::close`].
+    fn close(&self) {}
 }
 
 /// A source that has been found to exist, and is ready to be mounted.

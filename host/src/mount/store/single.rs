@@ -110,6 +110,13 @@ impl Store for Single {
         })
     }
 
+    fn close(&self) {
+        if let Origin::Source { latest, .. } = &self.origin {
+            let backend = lock(latest).1.clone();
+            backend.close();
+        }
+    }
+
     fn open(&self, path: &[u8], entry: &Entry) -> io::Result<Arc<dyn Backend>> {
         match &self.origin {
             Origin::Directory(local) => local.open(path, entry),

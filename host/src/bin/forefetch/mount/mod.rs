@@ -166,6 +166,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         Err(_) => (mount.unmount()).with_context(|| format!("{place}: cannot unmount")),
     };
     drop(saver);
+    mount.close();
     let recorded = reads.recorder.as_ref().map_or(Ok(()), Recorder::finish);
     logging::finish();
     note(serve::summary(&buffer.stats()));

@@ -26,11 +26,14 @@ use crate::{
 /// Bounds the memory for requests that a server takes and never answers.
 const MOST_UNANSWERED: usize = 1 << 16;
 
+/// How many time-outs a read waits while the server answers only other requests.
+const PASSED_OVER_FACTOR: u32 = 10;
+
 #[derive(Clone, Copy)]
 pub struct Timeouts {
     /// How long a read waits while nothing moves on the connection.
     pub read: Duration,
-    /// How long a write or a flush waits, and how long a read does while only others move.
+    /// How long a write or a flush waits.
     pub write: Duration,
 }
 
@@ -178,13 +181,15 @@ impl InFlight {
             // Until there is a write, a flush has nothing to be slow for.
             let is_flush = entry.request.command == command::FLUSH;
             let is_slow = entry.request.is_write() || is_flush && entry.covers != 0;
-            let limit = if !is_slow && now - entry.active.max(moved) >= timeouts.read {
-                timeouts.read
-            } else if now - entry.active >= timeouts.write && (is_slow || moved > entry.active) {
-                timeouts.write
-            } else {
-                continue;
+            let (idle, silent) = (now - entry.active, now - entry.active.max(moved));
+            let (waited, limit) = match is_slow {
+                true => (idle, timeouts.write),
+                false if silent >= timeouts.read => (silent, timeouts.read),
+                false => (idle, timeouts.read.saturating_mul(PASSED_OVER_FACTOR)),
             };
+            if waited < limit {
+                continue;
+            }
             let Some(waiter) = entry.reply.waiter.take() else {
                 continue;
             };

@@ -190,7 +190,7 @@ mod tests {
     #[test]
     fn each_writer_hears_once_and_with_the_cause() {
         let (_, [first, second, other]) = writers();
-        [&first, &second].map(write);
+        [&first, &second].into_iter().for_each(write);
         fail_a_flush(&other);
         assert!(!hears(&other));
         for writer in [first, second] {

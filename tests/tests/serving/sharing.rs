@@ -64,7 +64,7 @@ impl<'a> LoopDevice<'a> {
                 use std::io::Write;
                 // Not `eprintln!`, which the test harness would hide.
                 let message = "skipped block devices: this user cannot attach a loop device";
-                writeln!(std::io::stderr(), "{message}").unwrap();
+                let _ = writeln!(std::io::stderr(), "{message}");
                 None
             }
         }

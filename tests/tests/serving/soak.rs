@@ -74,6 +74,13 @@ struct Counts {
     lost_sectors: usize,
 }
 
+impl Counts {
+    fn has_all(&self) -> bool {
+        let flushes = self.good_flushes.min(self.failed_flushes);
+        self.reads > 0 && flushes > 0 && self.lost_sectors > 0
+    }
+}
+
 struct Model {
     sectors: Vec<Sector>,
     counts: Counts,
@@ -262,7 +269,9 @@ fn soak(seed: u64, rounds: usize) {
         source: &source,
     });
 
-    for round in 0..rounds {
+    // On a busy machine it takes more rounds to see everything happen.
+    let goes_on = |&round: &usize| round < rounds || !model.lock().unwrap().counts.has_all();
+    for round in (0..20 * rounds).take_while(goes_on) {
         let is_over = &AtomicBool::new(false);
         thread::scope(|scope| {
             for user in &mut users {
@@ -294,13 +303,7 @@ fn soak(seed: u64, rounds: usize) {
     assert_eq!(model.overtaken, None, "a write has landed on a later one");
     let counts = &model.counts;
     println!("seed {seed}: {counts:?}");
-    let all = [
-        counts.reads,
-        counts.good_flushes,
-        counts.failed_flushes,
-        counts.lost_sectors,
-    ];
-    assert!(!all.contains(&0), "it has tested too little: {counts:?}");
+    assert!(counts.has_all(), "it has tested too little: {counts:?}");
 }
 
 #[test]

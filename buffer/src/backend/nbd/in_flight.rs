@@ -216,7 +216,7 @@ impl InFlight {
         match error {
             Some((errno::ESHUTDOWN, error)) => {
                 self.retire();
-                return Err(error);
+                Err(error)
             }
             Some((value, error)) => {
                 // Many servers make a write durable with a flush, which takes the others' error.

@@ -8,7 +8,7 @@
 #include "host_memory.h"
 #include "instance.h"
 #include "sram.h"
-#include "verilated_vcd_c.h"
+#include "waveform.h"
 
 namespace forefetch {
 namespace {
@@ -30,17 +30,14 @@ class ModelBench final : public Bench, Instance<Model> {
         memory_(wiring.bus_address, wiring.memory_bytes),
         half_period_(wiring.cycle_picoseconds / 2) {
     if (!wiring.waveform.empty()) {
-      waveform_ = std::make_unique<VerilatedVcdC>();
-      model_->trace(waveform_.get(), 99);
-      waveform_->open(std::string(wiring.waveform).c_str());
-      if (!waveform_->isOpen()) throw std::runtime_error("cannot write the waveform");
+      waveform_ = std::make_unique<Waveform>(*model_, std::string(wiring.waveform));
     }
     power_up();
   }
 
   ~ModelBench() override {
     enter();
-    if (waveform_) waveform_->close();
+    waveform_.reset();
   }
 
   uint32_t read_register(uint8_t offset) override {
@@ -134,10 +131,11 @@ class ModelBench final : public Bench, Instance<Model> {
     memory_.drive(*model_, chance_);
     sram_.drive(*model_);
     ++cycles_;
+    if (waveform_) waveform_->flush();
     this->check();
   }
 
-  std::unique_ptr<VerilatedVcdC> waveform_;
+  std::unique_ptr<Waveform> waveform_;
   Chance chance_;
   HostMemory memory_;
   Sram sram_;

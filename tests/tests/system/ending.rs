@@ -1,4 +1,4 @@
-//! Ctrl-C and a closed pipe.
+//! Ctrl-C, a closed pipe, and an output that cannot be written.
 
 use std::{
     fs,
@@ -8,6 +8,10 @@ use std::{
 };
 
 use forefetch_tests::command::{command, forefetch};
+use forefetch_tests::serving::{
+    Scene,
+    process::{self, Process},
+};
 use rustix::process::{Pid, Signal, kill_process};
 
 #[test]
@@ -85,4 +89,25 @@ fn a_replay_that_fails_keeps_the_log_that_leads_there() {
     assert_eq!(forefetch(&call, "op,offset,length\nR,0,1\nR,x,1\n").code, 1);
     let events = fs::read_to_string(log).unwrap();
     assert_eq!(events, "R 0 0 1 miss\nF 0 0 1 demand\n");
+}
+
+/// Past `RLIMIT_FSIZE` a write fails with `EFBIG`, after a signal that ends the process by default
+/// (`setrlimit(2)`).
+#[test]
+fn an_output_past_the_file_size_limit_is_an_error() {
+    let trace = forefetch("generate sequential -n 2000", "").out;
+    for (call, limit) in [
+        ("replay t.csv --profile tiny --waveform out", 1000),
+        ("replay t.csv --profile tiny --waveform out", 500_000),
+        ("replay t.csv --engine soft --event-log out", 1000),
+        ("train t.csv --output out", 1000),
+    ] {
+        let scene = Scene::new(0);
+        fs::write(scene.path("t.csv"), &trace).unwrap();
+        let program = forefetch_tests::command::path();
+        let arguments = format!("--fsize={limit} {} {call}", program.display());
+        let mut child = Process::start(&mut process::command(&scene, "prlimit", &arguments));
+        assert_eq!(child.wait().code(), Some(1), "{call}: {}", child.err());
+        assert!(child.err().contains("File too large"), "{}", child.err());
+    }
 }

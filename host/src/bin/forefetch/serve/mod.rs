@@ -155,8 +155,14 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     source.close();
     let recorded = export.finish();
     logging::finish();
-    note(summary(&buffer.stats()));
-    flushed.and(recorded)
+    let stats = buffer.stats();
+    note(summary(&stats));
+    flushed.and(recorded)?;
+    anyhow::ensure!(
+        args.engine.waveform.is_none() || stats.engine_failures == 0,
+        "the waveform is incomplete, as the simulation has failed"
+    );
+    Ok(())
 }
 
 /// The buffer that the flags ask for.

@@ -57,10 +57,8 @@ fn checksum(source: &Source, offset: u64, length: u64) -> io::Result<u32> {
     }
 }
 
-fn main() -> anyhow::Result<()> {
-    let name = std::env::args()
-        .nth(1)
-        .ok_or_else(|| anyhow::anyhow!("name a file"))?;
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let name = std::env::args().nth(1).ok_or("name a file")?;
     let file = File::open(&name)?;
     let size = file.metadata()?.len();
     let buffer = Buffer::new(&Settings::default())?;

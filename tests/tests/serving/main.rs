@@ -2,6 +2,7 @@
 
 mod block_status;
 mod command;
+mod disk_cache;
 mod faults;
 mod fetching;
 mod handshake;
@@ -16,4 +17,5 @@ mod requests;
 mod sharing;
 mod slow_source;
 mod soak;
+mod warm_start;
 mod writes;

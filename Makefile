@@ -8,7 +8,8 @@ OWN_RTL   := $(filter-out rtl/generated/%,$(RTL)) $(BOARD_RTL) \
              $(wildcard rtl/board/tops/*.sv rtl/formal/*.sv)
 COMMAND   := target/release/forefetch
 FORMAT    := $(BIN)/verible-verilog-format
-PYTHON    := scripts/bench scripts/bench-serve scripts/fpga scripts/mutants
+PYTHON    := scripts/bench scripts/bench-serve scripts/fpga scripts/mutants \
+             scripts/released-interface
 SHELLS    := .ci/run $(filter-out $(PYTHON),$(wildcard scripts/*))
 
 BOARD := ulx3s
@@ -41,10 +42,19 @@ build: ## Build target/release/forefetch
 	@scripts/packages $(BUILD_PACKAGES)
 	cargo build --release --locked --package forefetch
 
-test: lint check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
+test: lint check-lean check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
 	bash -o pipefail -c 'cargo test --workspace --locked 2>&1 | tee target/test.log'
 	@echo; echo 'All passed. The ignored tests are those of `make test-long`.'
 	@grep -ow 'skipped .*: .*' target/test.log | sort -u | grep . || echo 'No test was skipped.'
+
+.PHONY: check-promises check-lean
+check-promises: ## Check that all of the last release still works. `make test` includes this
+	@scripts/packages $(BUILD_PACKAGES)
+	cargo build --workspace --locked
+	cargo test --workspace --locked --test promises
+
+check-lean: tools ## Check the size of forefetch-buffer's tree, its example, and each of its features
+	scripts/check-lean
 
 check-install: ## Install from git and from the packages, and run the README's example
 	@scripts/packages $(BUILD_PACKAGES) git

@@ -8,7 +8,6 @@ mod data;
 mod detectors;
 mod driver;
 mod ending;
-mod fixtures;
 mod good_client;
 mod hybrid;
 mod library;

@@ -9,7 +9,7 @@ use forefetch::{
 };
 use forefetch_tests::command::{forefetch, json};
 
-fn fixture(name: &str) -> PathBuf {
+pub fn fixture(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "fixtures", name]
         .iter()
         .collect()

@@ -22,7 +22,9 @@ fn each_command_takes_its_flags_and_values() {
         let flag = line.strip_suffix(" VALUE");
         let outcome = forefetch(&format!("{} --help", flag.unwrap_or(line)), "");
         let is_known = match flag {
-            Some(_) => outcome.err.contains("a value is required"),
+            Some(_) => ["a value is required", "invalid value '--help'"]
+                .iter()
+                .any(|text| outcome.err.contains(text)),
             None => outcome.code == 0,
         };
         assert!(is_known, "{line}: {}", outcome.err);

@@ -46,7 +46,7 @@ pub enum StartError {
     Thread(#[source] std::io::Error),
     /// The engine failed.
     #[error(transparent)]
-    Cache(#[from] Error),
+    Core(#[from] Error),
 }
 
 impl<E: Engine> Cache<E> {

@@ -9,7 +9,7 @@ OWN_RTL   := $(filter-out rtl/generated/%,$(RTL)) $(BOARD_RTL) \
 COMMAND   := target/release/forefetch
 FORMAT    := $(BIN)/verible-verilog-format
 PYTHON    := scripts/bench scripts/bench-serve scripts/fpga scripts/mutants \
-             scripts/released-interface
+             scripts/bench-programs scripts/released-interface
 SHELLS    := .ci/run $(filter-out $(PYTHON),$(wildcard scripts/*))
 
 BOARD := ulx3s
@@ -101,6 +101,13 @@ bench: build $(VENV)/installed-bench ## Measure the tables of docs/benchmarks.md
 bench-serve: build ## Measure serve's speed and memory, against nbdkit
 	@scripts/packages nbdkit fio python3
 	scripts/bench-serve $(COMMAND) $(OPTIONS)
+
+PROGRAMS ?= ../shared/programs
+
+.PHONY: bench-programs
+bench-programs: build $(VENV)/installed-programs ## Time real programs, against rclone, s3fs and Mountpoint
+	@scripts/packages fuse3 s3fs libnbd-bin sqlite3 unzip squashfuse squashfs-tools
+	$(BIN)/python scripts/bench-programs $(COMMAND) --programs "$(PROGRAMS)" $(OPTIONS)
 
 TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
 PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \

@@ -70,16 +70,7 @@ fn object(size: usize, version: u64) -> Arc<Object> {
 }
 
 fn open(folder: impl AsRef<Path>, size: usize) -> DiskCache {
-    // A child that another test is starting holds a copy of the lock until it has called `exec`.
-    let mut cache = None;
-    until("the cache is free", || {
-        match DiskCache::open(folder.as_ref(), ByteSize(size as u64)) {
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {}
-            result => cache = Some(result.unwrap()),
-        }
-        cache.is_some()
-    });
-    cache.unwrap()
+    DiskCache::open(folder.as_ref(), ByteSize(size as u64)).unwrap()
 }
 
 /// Reads a range through the cache, checks it, and returns how many bytes the source gave.

@@ -123,7 +123,10 @@ fn a_hundred_kills_while_it_writes_leave_no_wrong_byte() {
         let lacking = cache.missing(&*image, 0..image.size());
         checked += image.size() - lacking.iter().map(|gap| gap.end - gap.start).sum::<u64>();
         let (cached, mut start) = (cache.wrap(image.clone()), 0);
-        for gap in lacking.into_iter().chain([image.size()..image.size()]) {
+        for gap in lacking
+            .into_iter()
+            .chain(std::iter::once(image.size()..image.size()))
+        {
             let mut bytes = vec![0; (gap.start - start) as usize];
             cached.read_at(&mut bytes, start).unwrap();
             assert!(bytes == scene.bytes[start as usize..gap.start as usize]);

@@ -44,7 +44,7 @@ pub struct DiskCache {
     queue: Arc<WriteQueue>,
     writer: Option<JoinHandle<()>>,
     histories: HistoryFiles,
-    _lock: fs::File,
+    lock: fs::File,
 }
 
 impl DiskCache {
@@ -69,7 +69,7 @@ impl DiskCache {
                 queue,
                 writer: Some(writer),
                 histories,
-                _lock: lock,
+                lock,
             })
         };
         open().map_err(|error| named(&directory.display().to_string(), error))
@@ -124,6 +124,8 @@ impl Drop for DiskCache {
     fn drop(&mut self) {
         self.queue.stop();
         let _ = self.writer.take().map(JoinHandle::join);
+        // Closing would not do while a child that is being started has a copy of the descriptor.
+        let _ = flock(&self.lock, FlockOperation::Unlock);
     }
 }
 

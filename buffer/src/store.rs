@@ -1,8 +1,11 @@
 //! The software engine's bytes.
 
-use std::sync::{
-    Arc, Mutex, MutexGuard,
-    atomic::{AtomicBool, Ordering::Relaxed},
+use std::{
+    ops::RangeInclusive,
+    sync::{
+        Arc, Mutex, MutexGuard,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 use hashbrown::{HashMap, hash_map::Entry};
@@ -24,6 +27,9 @@ const GROUPS_TOGETHER: u64 = 16;
 
 /// Fewer are not worth a walk through the heap.
 const MOST_IDLE_SPARES: usize = 1024;
+/// The memory of requests is kept for reuse if it has these sizes, and of at most so many.
+const SPARE_REQUEST_BYTES: RangeInclusive<usize> = 128 << 10..=1 << 20;
+const MOST_SPARE_REQUESTS: usize = 24;
 
 /// It is copied if it changes while a reader holds it.
 type Group = Arc<[Option<BlockData>; GROUP as usize]>;
@@ -43,6 +49,8 @@ pub(crate) struct Store {
     /// and free each other's blocks would otherwise each keep a heap of their own peak size.
     spare: Mutex<Vec<BlockData>>,
     recycles: AtomicBool,
+    /// The memory of requests that have ended. A new allocation would be zeroed and faulted in again.
+    spare_requests: Mutex<Vec<Vec<u8>>>,
 }
 
 fn place(key: Key) -> (u64, usize) {
@@ -106,6 +114,26 @@ impl Store {
             .collect()
     }
 
+    /// Memory for a request of `length` bytes, with any content.
+    pub(crate) fn request_memory(&self, length: usize) -> Vec<u8> {
+        if !SPARE_REQUEST_BYTES.contains(&length) {
+            return vec![0; length];
+        }
+        let spare = lock(&self.spare_requests).pop();
+        let mut bytes = spare.unwrap_or_else(|| vec![0; *SPARE_REQUEST_BYTES.end()]);
+        bytes.resize(length, 0);
+        bytes
+    }
+
+    pub(crate) fn return_request_memory(&self, bytes: Vec<u8>) {
+        if bytes.capacity() == *SPARE_REQUEST_BYTES.end() {
+            let mut spare = lock(&self.spare_requests);
+            if spare.len() < MOST_SPARE_REQUESTS {
+                spare.push(bytes);
+            }
+        }
+    }
+
     pub(crate) fn insert(&self, key: Key, data: BlockData) {
         let (group, index) = place(key);
         Arc::make_mut(self.shard(group).entry(group).or_default())[index] = Some(data);
@@ -143,6 +171,7 @@ impl Store {
 
     /// The same, if much has been removed and not used again.
     pub(crate) fn tidy(&self) {
+        lock(&self.spare_requests).clear();
         if lock(&self.spare).len() > MOST_IDLE_SPARES {
             self.shrink();
         }

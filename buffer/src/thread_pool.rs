@@ -17,7 +17,7 @@ pub struct ThreadPool {
     name: &'static str,
     most: usize,
     state: Mutex<State>,
-    posted: Condvar,
+    job_queued: Condvar,
 }
 
 #[derive(Default)]
@@ -34,7 +34,7 @@ impl ThreadPool {
             name,
             most,
             state: Mutex::default(),
-            posted: Condvar::new(),
+            job_queued: Condvar::new(),
         })
     }
 
@@ -43,15 +43,16 @@ impl ThreadPool {
         if state.jobs.len() >= state.idle && state.threads < self.most {
             let pool = self.clone();
             let builder = thread::Builder::new().name(self.name.into());
-            if builder.spawn(move || pool.work()).is_err() {
+            if builder.spawn(move || pool.work()).is_ok() {
+                state.threads += 1;
+            } else if state.threads == 0 {
                 drop(state);
                 return job();
             }
-            state.threads += 1;
         }
         state.jobs.push_back(Box::new(job));
         drop(state);
-        self.posted.notify_one();
+        self.job_queued.notify_one();
     }
 
     fn work(&self) {
@@ -64,7 +65,7 @@ impl ThreadPool {
         let mut state = lock(&self.state);
         state.idle += 1;
         let (mut state, _) = self
-            .posted
+            .job_queued
             .wait_timeout_while(state, IDLE, |state| state.jobs.is_empty())
             .unwrap_or_else(PoisonError::into_inner);
         state.idle -= 1;

@@ -141,7 +141,7 @@ fn main() -> anyhow::Result<()> {
     let dropped =
         (after.posts_dropped - before.posts_dropped) as f64 / (after.hits - before.hits) as f64;
     println!(
-        "\nOf those hits' posts, {:.0}% were dropped.",
+        "\n{:.0}% of those hits were dropped from the read log.",
         100.0 * dropped
     );
     Ok(())

@@ -5,6 +5,7 @@ pub mod command;
 pub mod meddle;
 pub mod mock;
 pub mod public;
+pub mod scripted;
 pub mod serving;
 pub mod traffic;
 

@@ -231,7 +231,7 @@ impl Shared {
     ) {
         let (shared, offset) = (self.clone(), request.extent.first << self.line_shift);
         let length = u64::from(request.extent.count) << self.line_shift;
-        let bytes = vec![0; length.min(backend.size() - offset) as usize];
+        let bytes = (self.store).request_memory(length.min(backend.size() - offset) as usize);
         let read = PendingRead::new(offset, bytes, move |result| shared.finish(request, result))
             .with_progress(progress);
 
@@ -258,7 +258,9 @@ impl Shared {
             self.fetched_bytes.fetch_add(bytes.len() as u64, Relaxed);
             // The last block of a source of odd size ends in zeros, which no reader is given.
             bytes.resize((request.extent.count as usize) << self.line_shift, 0);
-            self.store.recycle(&bytes, 1 << self.line_shift)
+            let blocks = self.store.recycle(&bytes, 1 << self.line_shift);
+            self.store.return_request_memory(bytes);
+            blocks
         });
         self.with(|state| {
             state.running.remove(&(request.queue, request.id));

@@ -70,12 +70,14 @@ pub(super) struct BackendState {
     /// Measured, in seconds.
     pub latency: f64,
     pub per_block: f64,
-    /// The link's blocks a second, once a burst has shown at least that.
+    /// The blocks a second that the link may be expected to carry, once a burst has been timed.
     pub bandwidth: Option<f64>,
     /// The blocks that could be requested now without building a queue on the link.
     pub idle_blocks: u32,
     /// The longest gap between two prefetches that is fetched too, to save a request.
     pub longest_gap: u32,
+    /// How many reads wait at a time, on average. A round trip that they share saves each of them less.
+    pub waiting_reads: f64,
     /// The longest request for prefetch, and how many more could start now.
     pub request_blocks: u32,
     pub free_slots: u32,

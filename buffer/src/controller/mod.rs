@@ -122,7 +122,10 @@ impl<E: Engine> Controller<E> {
             let fetches = self.cache.take_fetches();
             self.schedule(fetches, 0);
             let ended = self.cache.take_ended_streams();
-            let unwanted = self.scheduler(read.span.extent.device).unwanted(&ended);
+            let unwanted = self
+                .scheduler(read.span.extent.device)
+                .queues
+                .unwanted(&ended);
             self.cancel(unwanted);
         }
     }
@@ -281,7 +284,9 @@ impl<E: Engine> Controller<E> {
         self.handle_idle();
         self.cache.manager.cancel_speculation(None);
         let schedulers = self.schedulers.values_mut();
-        let queued = schedulers.flat_map(|it| it.cancel(|_| true)).collect();
+        let queued = schedulers
+            .flat_map(|it| it.queues.cancel(|_| true))
+            .collect();
         self.cancel(queued);
     }
 

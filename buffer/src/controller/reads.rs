@@ -79,11 +79,13 @@ impl<E: Engine> Controller<E> {
             return (id, false);
         };
         let in_flight: Vec<_> = self.cache.in_flight().collect();
-        self.scheduler(extent.device).join(id, &in_flight);
+        self.scheduler(extent.device).queues.join(id, &in_flight);
         if missing == 0 {
             self.answer(id, waiting, Ok(()));
         } else {
             self.reads.insert(id, waiting);
+            let count = self.reads.len();
+            self.scheduler(extent.device).count_waiting(count);
             self.check_again();
         }
         let demand = self.cache.take_demand();
@@ -104,7 +106,7 @@ impl<E: Engine> Controller<E> {
             ..self.describe(time, context, span, 0)
         };
         if (self.with_cache(|cache| cache.access(&read, &mut Vec::new()))).is_some() {
-            self.scheduler(span.extent.device).join(0, &[]);
+            self.scheduler(span.extent.device).queues.join(0, &[]);
             self.unpredicted = Some((read, true));
             self.handle_idle();
         }
@@ -199,7 +201,10 @@ impl<E: Engine> Controller<E> {
         let old = (self.reads.iter()).take_while(|(_, read)| self.now >= read.arrived + half);
         let old: Vec<_> = old.map(|(&id, _)| id).collect();
         if !old.is_empty() {
-            let queued = self.schedulers.values().flat_map(|it| it.queued_reads());
+            let queued = self
+                .schedulers
+                .values()
+                .flat_map(|it| it.queues.queued_reads());
             let queued: HashSet<_> = queued.collect();
             (old.into_iter()).for_each(|id| self.check_deadline(id, queued.contains(&id)));
         }
@@ -241,7 +246,7 @@ impl<E: Engine> Controller<E> {
     fn finish(&mut self, id: ReadId, result: io::Result<()>) {
         if let Some(read) = self.reads.remove(&id) {
             if read.cause.is_some() || read.is_hedged {
-                self.scheduler(read.extent.device).cancel_retries(id);
+                self.scheduler(read.extent.device).queues.cancel_retries(id);
             }
             self.answer(id, read, result);
         }

@@ -101,7 +101,7 @@ impl<E: Engine> Controller<E> {
         self.abandon_reads(device);
         let scheduler = self.scheduler(device);
         scheduler.is_kept = scheduler.is_shared;
-        let queued = scheduler.cancel_device(device);
+        let queued = scheduler.queues.cancel_device(device);
         self.cancel(queued);
         self.sources.retired.push(device);
         if let Some(queue) = self.sources.queues.remove(&device) {
@@ -129,7 +129,9 @@ impl<E: Engine> Controller<E> {
     /// Cancels a reader's queued prefetch, and demotes what it has left unread.
     pub fn close(&mut self, device: u16, context: u16) {
         self.handle_idle();
-        let queued = (self.scheduler(device)).cancel(|fetch| fetch.owner.context == context);
+        let queued = (self.scheduler(device))
+            .queues
+            .cancel(|fetch| fetch.owner.context == context);
         self.cancel(queued);
         let mut prefetched = self.sources.prefetched.remove(&context).unwrap_or_default();
         self.with_cache(|cache| cache.close(context, prefetched.make_contiguous()));

@@ -28,7 +28,6 @@ mod server;
 mod shared;
 mod transport;
 mod validation;
-mod workers;
 
 pub use self::{
     server::{Server, Stats},

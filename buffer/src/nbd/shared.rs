@@ -8,7 +8,8 @@ use std::{
     time::Duration,
 };
 
-use super::{admission::Pool, workers::Workers};
+use super::admission::{Load, Pool};
+use crate::thread_pool::ThreadPool;
 use crate::{backend::Backend, flush_tracker::FlushTracker};
 
 /// A server's limits.
@@ -38,7 +39,7 @@ pub(super) struct Shared {
     pub backend: Arc<dyn Backend>,
     pub options: Options,
     pub pool: Arc<Pool>,
-    pub workers: Arc<Workers>,
+    pub workers: Arc<ThreadPool>,
     pub flushes: Arc<FlushTracker>,
     pub stopping: AtomicBool,
     pub requests: AtomicU64,
@@ -51,7 +52,7 @@ impl Shared {
             backend,
             options,
             pool: Arc::default(),
-            workers: Arc::default(),
+            workers: ThreadPool::new("nbd-worker", Load::MOST.requests),
             flushes: Arc::default(),
             stopping: AtomicBool::new(false),
             requests: AtomicU64::new(0),

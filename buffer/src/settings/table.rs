@@ -121,10 +121,10 @@ pub static KEYS: &[Key] = keys! {
     Streams "gap" "SIZE" settings.gap, |s| within(s.gap, GAP),
         "How much a stream may skip or read again";
 
-    Scheduler "prefetches" "N" settings.prefetches, |s| within(s.prefetches, 1..=65_536),
-        "The most requests for prefetch at the backend. auto: three quarters of what it takes";
     Scheduler "max-requests" "N" settings.max_requests, |s| within(s.max_requests, 1..=65_536),
         "The most reads sent to the backend at once, demand included. auto: what it takes, and fewer if it refuses some";
+    Scheduler "prefetches" "N" settings.prefetches, |s| within(s.prefetches, 1..=65_536),
+        "The most requests for prefetch at the backend. auto: three quarters of what it takes";
     Scheduler "prefetch-delay" "TIME" settings.prefetch_delay, |s| within(s.prefetch_delay, DELAY),
         "How long a prefetch waits in the queue before it may start";
     Scheduler "idle-expiry" "TIME" settings.idle_expiry, |s| within(s.idle_expiry, WAIT),

@@ -34,7 +34,7 @@ fn reading_again_what_fits_fetches_nothing() {
 fn a_reader_that_reads_a_little_and_skips_far_stays_within_the_budget() {
     let scene = Scene::new(0);
     let nbdkit = Nbdkit::plugin(&scene, &format!("null 1T {DELAY}"));
-    let served = Served::start(&scene, &nbdkit.url);
+    let served = Served::start(&scene, &format!("{} --budget 1.25", nbdkit.url));
     let (mut client, mut asked) = (served.client(), 0);
     for run in 0..40 {
         // No two skips are alike, and no run is long enough to repay a window.
@@ -57,7 +57,7 @@ fn reordered_reads_keep_their_window() {
     const READS: usize = 512;
     let scene = Scene::new(0);
     let nbdkit = Nbdkit::plugin(&scene, &format!("null 1G {DELAY}"));
-    let served = Served::start(&scene, &nbdkit.url);
+    let served = Served::start(&scene, &format!("{} --budget 1.25", nbdkit.url));
     let mut clients = [served.client(), served.client()];
     // Neighbours are swapped, as by a client with two queues.
     for index in 0..READS {

@@ -1,90 +1,11 @@
 //! Back-off, request limits and time-outs, on a scripted clock and a backend that the test answers.
 
-use std::{
-    io,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{io, time::Duration};
 
-use forefetch::{
-    backend::{Backend, PendingRead, Throttled},
-    buffer::{Buffer, Handle, Options},
-    settings::Settings,
-};
-use forefetch_tests::mock::settings;
+use forefetch::backend::{Backend, PendingRead, Throttled};
+use forefetch_tests::scripted::{Rig, STEP};
 
 const MIB: u64 = 1 << 20;
-const STEP: Duration = Duration::from_millis(10);
-
-#[derive(Default)]
-struct Manual(Mutex<Vec<PendingRead>>);
-
-impl Backend for Manual {
-    fn name(&self) -> &str {
-        "manual"
-    }
-
-    fn size(&self) -> u64 {
-        1 << 40
-    }
-
-    fn read_at(&self, _: &mut [u8], _: u64) -> io::Result<()> {
-        unreachable!("every read is taken by start_read")
-    }
-
-    fn start_read(&self, read: PendingRead) -> Option<PendingRead> {
-        self.0.lock().unwrap().push(read);
-        None
-    }
-}
-
-struct Rig {
-    now: Arc<Mutex<Duration>>,
-    backend: Arc<Manual>,
-    buffer: Buffer,
-    handle: Handle,
-    answers: Arc<Mutex<Vec<Result<(), String>>>>,
-}
-
-impl Rig {
-    fn new(change: impl FnOnce(&mut Settings)) -> Self {
-        let (mut options, now) = (Options::default(), Arc::<Mutex<Duration>>::default());
-        options.settings = settings(256 * MIB);
-        options.settings.policy = "none".parse().unwrap();
-        change(&mut options.settings);
-        let clock = now.clone();
-        options.clock = Some(Arc::new(move || *clock.lock().unwrap()));
-        let (buffer, backend) = (Buffer::with(options).unwrap(), Arc::<Manual>::default());
-        Self {
-            handle: buffer.attach(backend.clone()).unwrap().open(),
-            answers: Arc::default(),
-            now,
-            backend,
-            buffer,
-        }
-    }
-
-    fn read(&self, offset: u64) {
-        let answers = self.answers.clone();
-        let done = move |result: io::Result<_>| {
-            let result = result.map(drop).map_err(|error| error.to_string());
-            answers.lock().unwrap().push(result);
-        };
-        let read = PendingRead::new(offset, vec![0; 4096], done);
-        assert!(self.handle.start_read(read).is_none());
-    }
-
-    /// Moves the clock by a step, and returns the requests that have been made since the last.
-    fn step(&self) -> Vec<PendingRead> {
-        *self.now.lock().unwrap() += STEP;
-        self.buffer.stats();
-        std::mem::take(&mut self.backend.0.lock().unwrap())
-    }
-
-    fn answers(&self) -> Vec<Result<(), String>> {
-        self.answers.lock().unwrap().clone()
-    }
-}
 
 fn refuse(read: PendingRead, retry_after: Option<Duration>) {
     read.finish(Err(io::Error::other(Throttled::new("busy", retry_after))));

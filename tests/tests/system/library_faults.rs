@@ -90,8 +90,14 @@ fn race(buffer: &Buffer, rounds: u8) {
 
 #[test]
 fn no_read_is_older_than_an_acknowledged_write_among_threads_failures_and_resizes() {
-    for policy in ["hybrid", "detectors", "window:6"] {
+    for (policy, auto) in [
+        ("hybrid", false),
+        ("hybrid", true),
+        ("detectors", false),
+        ("window:6", false),
+    ] {
         let mut settings = settings(32 * 4096);
+        settings.auto_budget = auto;
         settings.policy = policy.parse().unwrap();
         (settings.sizer, settings.sizer_interval) = (Sizer::Threshold, 7);
         (settings.shrink_below, settings.grow_above) = (0.4, 0.4);

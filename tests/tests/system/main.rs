@@ -1,5 +1,6 @@
 //! Tests that cross crates, in one program so that the models are linked once.
 
+mod auto_budget;
 mod board;
 mod buffer;
 mod command;

@@ -23,6 +23,7 @@ use forefetch_tests::{
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
+const SIZE: u64 = 1 << 40;
 
 /// A request's time, offset and length.
 type Made = (Duration, u64, u64);
@@ -62,7 +63,7 @@ impl Backend for Scripted {
     }
 
     fn size(&self) -> u64 {
-        1 << 50
+        SIZE
     }
 
     fn read_at(&self, _: &mut [u8], _: u64) -> io::Result<()> {
@@ -80,7 +81,7 @@ impl Backend for Scripted {
 
 /// Large reads, then a stream that is left while its window is queued, then scattered reads.
 fn reads() -> Vec<Request> {
-    let large = (0..4).map(|index| (index * 700 * MIB, 8 * MIB));
+    let large = (0..4).map(|index| (SIZE - (index + 1) * 700 * MIB, 8 * MIB));
     let stream = (0..700).map(|index| (4096 * MIB + index * 128 * KIB, 128 * KIB));
     let scattered = (1..200).map(|index| (index * index * 7919 % 3001 * MIB + 77, 5000));
     let timed = large.chain(stream).chain(scattered).zip(0..);
@@ -131,9 +132,15 @@ fn through_library(settings: &Settings, script: &[Served]) -> (Vec<Made>, u64) {
 
 #[test]
 fn replay_and_library_make_the_same_requests_with_large_reads_failures_and_cancellations() {
-    for policy in ["hybrid", "window:4096", "detectors"] {
+    for (policy, auto) in [
+        ("hybrid", false),
+        ("hybrid", true),
+        ("window:4096", false),
+        ("detectors", false),
+    ] {
         let mut options = replay::Options::default();
         options.settings = settings(128 * MIB);
+        options.settings.auto_budget = auto;
         options.settings.policy = policy.parse().unwrap();
         // With few slots, prefetch queues up and can be cancelled.
         options.settings.prefetches = Some(4);
@@ -152,7 +159,10 @@ fn replay_and_library_make_the_same_requests_with_large_reads_failures_and_cance
         let (made, cancelled) = through_library(&options.settings, &script);
         assert!(made == wanted, "{policy}");
         assert!(script.iter().any(|served| served.failed), "{policy}");
-        assert_eq!(made[7], (Duration::ZERO, 7 * MIB, MIB), "{policy}");
+        assert!(
+            made.contains(&(Duration::ZERO, SIZE - 693 * MIB, MIB)),
+            "{policy}"
+        );
         assert!(cancelled > 0 || policy == "detectors", "{policy}");
     }
 }

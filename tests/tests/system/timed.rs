@@ -249,6 +249,7 @@ fn writes_failures_cancels_and_resizes_leave_every_read_right_and_no_line_in_fli
             (Some(ByteSize(4096)), Some(ByteSize(16 * 4096)));
         (settings.sizer_interval, settings.sizer_step) = (5, Some(ByteSize(5 * 4096)));
         (settings.shrink_below, settings.grow_above) = (0.1, 0.1);
+        settings.auto_budget = seed / 5 % 2 == 1;
         settings.idle_expiry = (seed % 7 == 0).then_some(Duration::from_millis(20));
         settings.prefetch_delay = Duration::from_micros(random.random_range(0..2) * 150);
         let engine: Box<dyn Engine> = match seed < 15 {

@@ -44,6 +44,7 @@ impl Backend for CachedBackend {
     fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
         if let Some(Range { start, end }) = self.index.read(self.key, bytes, offset, true) {
             let part = &mut bytes[(start - offset) as usize..(end - offset) as usize];
+            self.queue.wait_for_room(part.len());
             self.source.read_at(part, start)?;
             self.queue.offer(self.key, start, part);
         }
@@ -52,7 +53,9 @@ impl Backend for CachedBackend {
 
     fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
         let (offset, length) = (read.offset(), read.bytes().len() as u64);
-        if self.missing_bytes(offset, length) <= (length / 2).min(MAX_PARTIAL_FETCH) {
+        if self.missing_bytes(offset, length) <= (length / 2).min(MAX_PARTIAL_FETCH)
+            || self.queue.holds_back(length as usize)
+        {
             return Some(read);
         }
         // If the source gives it back, `read_at` makes it and queues its bytes.

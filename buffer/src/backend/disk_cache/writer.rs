@@ -25,6 +25,10 @@ use super::{
 
 /// What the disk is too slow for beyond this is not cached.
 const MAX_QUEUED_BYTES: usize = 64 << 20;
+/// Beyond this, long reads wait for the disk before they start, but only for so long. The rest of the
+/// queue is room for the reads that are under way.
+const BACKLOG: (usize, Duration) = (16 << 20, Duration::from_millis(500));
+const LONG_READ_BYTES: usize = 128 << 10;
 /// A chunk counts as at least this much of the size, which bounds the memory of the index.
 const MIN_CHARGE: u64 = 4 << 10;
 /// One eviction frees about this part of the cache. Each segment holds a file descriptor.
@@ -51,6 +55,18 @@ fn queue_charge(bytes: &[u8]) -> usize {
 }
 
 impl WriteQueue {
+    /// Whether a read of this length should wait for the disk to catch up.
+    pub fn holds_back(&self, length: usize) -> bool {
+        length >= LONG_READ_BYTES && self.bytes.load(Relaxed) > BACKLOG.0
+    }
+
+    pub fn wait_for_room(&self, length: usize) {
+        let began = Instant::now();
+        while self.holds_back(length) && began.elapsed() < BACKLOG.1 {
+            thread::sleep(BACKLOG.1 / 100);
+        }
+    }
+
     /// Never waits.
     pub fn offer(&self, key: Digest, offset: u64, bytes: &[u8]) {
         let fits =

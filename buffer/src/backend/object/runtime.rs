@@ -28,10 +28,10 @@ const BACK_OFF: (Duration, Duration) = (Duration::from_millis(50), Duration::fro
 /// caller that is itself asynchronous.
 pub fn shared() -> io::Result<&'static Runtime> {
     static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
-        // One thread decrypts about a gigabyte a second. Half of the cores are left to the readers.
+        // These threads also copy the bytes into the buffer, and one does that at under a gigabyte a second.
         let cores = thread::available_parallelism().map_or(1, |cores| cores.get());
         let mut builder = Builder::new_multi_thread();
-        builder.worker_threads(cores.div_ceil(2).min(8));
+        builder.worker_threads(cores.min(8));
         builder.thread_name("forefetch-http").enable_all().build()
     });
     let runtime = RUNTIME.as_ref();

@@ -17,7 +17,6 @@ mod streams;
 mod tests;
 mod window;
 
-pub(crate) use self::auto_budget::tune;
 pub use self::{
     attribution::{Attribution, Contribution},
     counters::{Counters, Patterns},

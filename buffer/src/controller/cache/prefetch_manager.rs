@@ -195,6 +195,7 @@ impl PrefetchManager {
             }
         }
         match &mut self.predictors {
+            _ if owner.stream.is_none() && terms.is_some_and(|terms| terms.skips_scorer) => {}
             Predictors::Hybrid(hybrid) => {
                 let observed = ReadEvent {
                     span: read.span,

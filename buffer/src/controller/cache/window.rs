@@ -1,11 +1,12 @@
 //! How far to run ahead of a stream: far enough to hide the backend's delay, and no further.
 
 use super::streams::{Direction, FRACTION, Stream};
-use super::tune;
 use crate::{controller::fetch::BackendState, engine::Extent, settings::Settings};
 
 /// Delays vary, and a late block costs more than an early one.
 const MARGIN: f64 = 1.5;
+/// Priced in time, the window also covers the queue that its own requests meet.
+const AUTO_MARGIN: f64 = 3.0;
 /// A window is at most this part of what its stream has read, as all of it is wasted at the end.
 const READ_PER_WINDOW: u32 = 4;
 /// Priced in time, a window may also be so many times what its stream has read, up to so many
@@ -55,11 +56,11 @@ impl Window {
         let needed = match backend.is_contended() {
             // Nothing can be hidden, so the aim is a transfer that is worth its seek.
             true => backend.latency / backend.per_block,
-            false if break_even.is_some() => tune("MARGIN", 3.0) * delay / stream.pace,
+            false if break_even.is_some() => AUTO_MARGIN * delay / stream.pace,
             false => MARGIN * delay / stream.pace,
         };
         let ramp = break_even.map_or(0.0, |size| {
-            (tune("RAMP", RAMP.0) * f64::from(stream.blocks_read)).min(tune("RAMPW", RAMP.1) * size)
+            (RAMP.0 * f64::from(stream.blocks_read)).min(RAMP.1 * size)
         });
         let trusted = stream.blocks_read / READ_PER_WINDOW + ramp as u32;
         (needed as u32)
@@ -101,6 +102,10 @@ pub(super) fn top_up(
             if count < (ahead / 4).min(backend.request_blocks) {
                 return;
             }
+            let count = match count {
+                _ if contended || count < backend.request_blocks => count,
+                _ => count - count % backend.request_blocks,
+            };
             let (near, far) = (i64::from(ahead), i64::from(ahead + count));
             match stream.direction {
                 Direction::Forward => add(front.stop() as i64 + near, front.stop() as i64 + far),

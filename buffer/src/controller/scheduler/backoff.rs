@@ -9,7 +9,7 @@ use std::{io, time::Duration};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::backend::{Throttled, is_final};
+use crate::backend::Throttled;
 
 /// A pause doubles from the first to the longest.
 const PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
@@ -86,9 +86,6 @@ impl Backoff {
         others: u32,
         now: Duration,
     ) -> bool {
-        if is_final(error) {
-            return false;
-        }
         let is_new_round = started >= self.failed_at;
         if is_new_round {
             (self.failures, self.failed_at) = (self.failures + 1, now);

@@ -22,6 +22,9 @@ const QUEUED: f64 = 1.5;
 /// An estimate that no burst has confirmed doubles in this time, so that a link that has recovered is
 /// tried again.
 const DOUBLING_SECONDS: f64 = 10.0;
+/// The link may carry so many times what was measured, until bursts have queued in one round trip and
+/// in two. One slow round may be a busy host, or new connections.
+const DOUBT: [f64; 3] = [16.0, 4.0, 1.0];
 
 /// The state of the link when a request began.
 #[derive(Clone, Copy)]
@@ -40,6 +43,9 @@ pub(super) struct CongestionWindow {
     delivered: u64,
     /// Blocks a second, and when that was measured.
     bandwidth: Option<(f64, Duration)>,
+    /// The round trips in which bursts have queued since the estimate last leapt, and when the latest ended.
+    queued_rounds: usize,
+    round_ended: Duration,
 }
 
 impl CongestionWindow {
@@ -51,6 +57,8 @@ impl CongestionWindow {
             load: 0,
             delivered: 0,
             bandwidth: None,
+            queued_rounds: 0,
+            round_ended: Duration::ZERO,
         }
     }
 
@@ -58,6 +66,11 @@ impl CongestionWindow {
         let (bandwidth, measured) = self.bandwidth?;
         let doublings = now.saturating_sub(measured).as_secs_f64() / DOUBLING_SECONDS;
         Some(bandwidth * libm::exp2(doublings.min(16.0)))
+    }
+
+    /// How many times the measured bandwidth the link may carry.
+    pub fn doubt(&self) -> f64 {
+        DOUBT[self.queued_rounds.min(DOUBT.len() - 1)]
     }
 
     pub fn has_room(&self, latency: f64, now: Duration) -> bool {
@@ -102,7 +115,14 @@ impl CongestionWindow {
     pub fn measure(&mut self, burst: Burst, seconds: f64, latency: f64, now: Duration) {
         let blocks = burst.load.min(self.delivered - burst.delivered);
         let transfer = (seconds - latency).max(RESOLUTION * latency).max(1e-6);
-        let (sample, has_queued) = (blocks as f64 / transfer, transfer > QUEUED * latency);
+        let has_queued = transfer > QUEUED * latency;
+        // A link that is known to fill up may have carried earlier requests during this one's latency.
+        let sample = blocks as f64
+            / if self.queued_rounds == 0 {
+                transfer
+            } else {
+                seconds.max(transfer)
+            };
         if blocks < self.least_burst / if has_queued { 4 } else { 1 } {
             return;
         }
@@ -111,12 +131,20 @@ impl CongestionWindow {
             Some(known) if sample < known => return,
             _ => sample,
         };
+        if self.bandwidth.is_none_or(|(known, _)| sample > 2.0 * known) {
+            self.queued_rounds = 0;
+        }
+        let began = now.saturating_sub(Duration::from_secs_f64(seconds));
+        if has_queued && began >= self.round_ended {
+            (self.queued_rounds, self.round_ended) = (self.queued_rounds + 1, now);
+        }
         self.bandwidth = Some((bandwidth, now));
     }
 
     /// The link is so full that a request has not ended in `seconds`.
     pub fn collapse(&mut self, blocks: u32, seconds: f64, now: Duration) {
         self.bandwidth = Some((f64::from(blocks) / seconds, now));
+        self.queued_rounds = DOUBT.len();
     }
 
     /// The backend has changed, and must be measured again.

@@ -9,18 +9,18 @@ use super::{
     congestion::{Burst, CongestionWindow},
     latency_model::LatencyModel,
 };
-use crate::{controller::cache::tune, engine::Extent, lru::Key, settings::Settings};
+use crate::{engine::Extent, lru::Key, settings::Settings};
 
 /// Long enough that latency is small beside the transfer on fast storage, and short enough that a
 /// window spreads over parallel requests.
 const REQUEST_BYTES: u64 = 1 << 20;
-/// The bounds of a request under `--budget auto`, which takes about as long as its latency.
-const AUTO_REQUEST_BYTES: (u64, u64) = (256 << 10, 1 << 20);
+/// The bounds of a request under `--budget auto`, which takes at most half a latency on the link.
+const AUTO_REQUEST_BYTES: (u64, u64) = (128 << 10, 1 << 20);
 /// While the bandwidth is unknown, speculation keeps so much in flight.
 const FIRST_BURST_BYTES: u64 = 2 << 20;
-/// Speculation keeps so many latencies' worth of the bandwidth in flight: one to fill the link, and
-/// one to find out whether it carries more.
-const BURST_LATENCIES: f64 = 2.0;
+/// Speculation keeps so many latencies' worth of the bandwidth in flight: one to fill the link, and the
+/// rest to find out whether it carries more. The second figure is for a link whose limit is known.
+const BURST_LATENCIES: (f64, f64) = (2.0, 1.4);
 
 /// What is noted of a request when it starts.
 pub(super) struct Start {
@@ -73,19 +73,22 @@ impl Link {
     /// The blocks that could be requested now without building a queue.
     pub fn idle_blocks(&self, now: Duration) -> u32 {
         let first = (FIRST_BURST_BYTES / self.block_bytes) as f64;
-        let burst = self
-            .pipe(now)
-            .map_or(first, |pipe| tune("BURST", BURST_LATENCIES) * pipe);
-        (burst.max(1.0) - self.window.load as f64).ceil() as u32
+        let burst = match self.pipe(now) {
+            None => first,
+            // A burst that is too small to measure would never settle the doubt.
+            Some(pipe) if self.window.doubt() > 1.0 => (BURST_LATENCIES.0 * pipe).max(first / 2.0),
+            Some(pipe) => (BURST_LATENCIES.1 * pipe).max(1.0),
+        };
+        (burst - self.window.load as f64).ceil() as u32
     }
 
-    /// The longest gap that is cheaper than a request: what one of `slots` carries in a latency.
+    /// The longest gap that is cheaper than a request: what one of `slots` carries in a latency, and
+    /// at most a quarter of a request.
     pub fn longest_gap(&self, slots: u32, now: Duration) -> u32 {
         let pipe = self
             .pipe(now)
             .filter(|_| self.is_auto && !self.has_one_slot);
-        (pipe.map_or(0.0, |pipe| tune("GAP", 1.0) * pipe / f64::from(slots)) as u32)
-            .min(self.request_blocks / 2)
+        (pipe.map_or(0.0, |pipe| pipe / f64::from(slots)) as u32).min(self.request_blocks / 4)
     }
 
     /// Demand has come after the backend had been free of it for `pause`. With one slot, a prefetch
@@ -124,16 +127,12 @@ impl Link {
             .pipe(now)
             .filter(|_| self.is_auto && !self.has_one_slot)
         {
-            let (least, most) = AUTO_REQUEST_BYTES;
-            let most = (most as f64 * tune("MAXREQ", 1.0)) as u64;
-            let bytes = (pipe * self.block_bytes as f64) as u64;
-            let bytes = if bytes > REQUEST_BYTES {
-                (bytes / 16).max(REQUEST_BYTES)
-            } else {
-                bytes
-            };
-            self.request_blocks =
-                ((1 << bytes.clamp(least, most).ilog2()) / self.block_bytes).max(1) as u32;
+            let bytes = (pipe * self.window.doubt() / 2.0 * self.block_bytes as f64) as u64;
+            let bytes = 1
+                << bytes
+                    .clamp(AUTO_REQUEST_BYTES.0, AUTO_REQUEST_BYTES.1)
+                    .ilog2();
+            self.request_blocks = (bytes / self.block_bytes).max(1) as u32;
         }
     }
 }

@@ -1,32 +1,32 @@
-//! The priority scheduler: which fetch goes to a backend next, and who waits for it.
+//! The scheduler of one backend: which request starts next, and how many may run.
 //!
-//! Demand goes first, and a prefetch that a reader now waits for becomes demand. Then come the
-//! prefetches that are needed soon, the surest of each read first, and last the far ends of windows.
-//! Long fetches are split and neighbouring ones merged, and each result is a [`Request`].
+//! Fetches wait in the `queues`. The [`Scheduler`] starts them as far as the backend's slots, the measured
+//! `link` and the `backoff` from failures allow. Long fetches are split and neighbouring ones merged, and
+//! each result is a [`Request`].
 
 mod backoff;
 mod congestion;
 mod in_flight;
 mod latency_model;
 mod link;
+mod queues;
 
-use std::{collections::VecDeque, io, time::Duration};
+use std::{io, time::Duration};
 
 use hashbrown::HashMap;
 
 pub use self::in_flight::ReadId;
 use self::{
     backoff::Backoff,
-    in_flight::{Entry, InFlight},
+    in_flight::Entry,
     link::{Link, Start},
+    queues::{Queues, Urgent},
 };
 use super::fetch::{BackendState, Fetch, Reason};
 use crate::{engine::Extent, settings::Settings};
 
 /// With one slot, splitting a read gains nothing but a bound on the memory of a request.
 const ONE_SLOT_DEMAND_REQUESTS: u32 = 8;
-/// A queued prefetch that so many reads have passed by is no longer near any reader.
-const STALE_AFTER_READS: u64 = 64;
 /// A gap of up to this part of the longest is fetched even while slots are free, as requests cost money.
 const SHORT_GAP: u32 = 8;
 /// Fetches may be short, so even a small buffer has room for so many in its queue.
@@ -58,12 +58,6 @@ enum Job {
     Write,
 }
 
-enum Urgent {
-    Fetch(u64),
-    Retry(ReadId, Extent),
-    Write(Extent),
-}
-
 /// What a request was made for.
 #[derive(Default)]
 pub(super) struct Ended {
@@ -83,18 +77,11 @@ pub(super) struct Scheduler {
     pub is_shared: bool,
     parallel: u32,
     most_prefetches: Option<u32>,
-    delay: Duration,
-    fetches: InFlight,
-    /// The queues may also name fetches that have started or ended.
-    urgent: VecDeque<Urgent>,
-    near: VecDeque<u64>,
-    far: VecDeque<u64>,
-    /// Retries that wait out a pause, each with its end.
-    paused: Vec<(Duration, ReadId, Extent)>,
+    pub queues: Queues,
     running: HashMap<u64, Running>,
     requests: u64,
     prefetches: u32,
-    reads: u64,
+    waiting_reads: f64,
     link: Link,
     backoff: Backoff,
     /// When a request last brought bytes.
@@ -112,16 +99,11 @@ impl Scheduler {
             is_shared: false,
             parallel,
             most_prefetches: settings.prefetches,
-            delay: settings.prefetch_delay,
-            fetches: InFlight::default(),
-            urgent: VecDeque::new(),
-            near: VecDeque::new(),
-            far: VecDeque::new(),
-            paused: Vec::new(),
+            queues: Queues::new(settings.prefetch_delay),
             running: HashMap::new(),
             requests: 0,
             prefetches: 0,
-            reads: 0,
+            waiting_reads: 1.0,
             link: Link::new(settings, parallel == 1),
             backoff: Backoff::new(parallel, seed),
             progress_at: Duration::ZERO,
@@ -147,18 +129,19 @@ impl Scheduler {
     }
 
     pub fn state(&self, now: Duration) -> BackendState {
-        let taken = self.prefetches.saturating_add(self.fetches.queued());
+        let taken = self.prefetches.saturating_add(self.queues.fetches.queued());
         // One in the queue keeps a single slot at work.
         let slots = self.prefetch_slots().max(2);
         BackendState {
             now,
-            latency: self.link.model.latency + self.delay.as_secs_f64(),
+            latency: self.link.model.latency + self.queues.delay.as_secs_f64(),
             per_block: self.link.model.per_block,
             request_blocks: self.link.request_blocks,
             free_slots: slots.saturating_sub(taken),
             contention: self.link.contention,
-            head: self.link.head().filter(|_| self.urgent.is_empty()),
-            bandwidth: self.link.window.bandwidth(now),
+            head: self.link.head().filter(|_| !self.queues.has_urgent()),
+            bandwidth: (self.link.window.bandwidth(now)).map(|it| it * self.link.window.doubt()),
+            waiting_reads: self.waiting_reads,
             idle_blocks: self.link.idle_blocks(now),
             longest_gap: self.link.longest_gap(slots, now),
         }
@@ -166,14 +149,12 @@ impl Scheduler {
 
     /// Whether so much is queued that more would only evict it from a buffer of `capacity` blocks.
     pub fn is_backlogged(&self, capacity: u32) -> bool {
-        self.fetches.queued() >= (capacity / self.link.request_blocks).max(LEAST_BACKLOG)
+        self.queues.fetches.queued() >= (capacity / self.link.request_blocks).max(LEAST_BACKLOG)
     }
 
-    /// Takes a read, which waits for the extents that it found in flight.
-    pub fn join(&mut self, read: ReadId, in_flight: &[Extent]) {
-        self.reads += 1;
-        let promote = |id| self.urgent.push_back(Urgent::Fetch(id));
-        self.fetches.join(read, in_flight, promote);
+    /// A read has missed, and is one of `count` that wait.
+    pub fn count_waiting(&mut self, count: usize) {
+        self.waiting_reads += (count as f64 - self.waiting_reads) / 8.0;
     }
 
     /// Takes a fetch. If it is demand, `read` waits for it.
@@ -183,50 +164,29 @@ impl Scheduler {
             self.measure_contention(now);
             most *= ONE_SLOT_DEMAND_REQUESTS;
         }
-        let mut pieces: Vec<_> = fetch.extent.pieces(most).collect();
-        if fetch.owner.descends {
-            pieces.reverse();
-        }
-        for extent in pieces {
-            let id = self.fetches.add(Entry {
-                fetch: Fetch { extent, ..fetch },
-                waiters: is_demand.then_some((read, extent)).into_iter().collect(),
-                reads_before: self.reads,
-                due: now.saturating_add(self.delay),
-            });
-            match fetch.reason {
-                Reason::Demand => self.urgent.push_back(Urgent::Fetch(id)),
-                Reason::Prediction => self.near.push_back(id),
-                _ => self.far.push_back(id),
-            }
-        }
+        self.queues.add(fetch, most, read, now);
     }
 
     pub fn push_write(&mut self, extent: Extent, now: Duration) {
         self.measure_contention(now);
-        self.urgent.push_back(Urgent::Write(extent));
+        self.queues.push_write(extent);
     }
 
     /// Queues a read's own blocks, after a pause if it has had `failures` of its own.
     pub fn push_retry(&mut self, read: ReadId, extent: Extent, failures: u32, now: Duration) {
         let pause = self.backoff.pause(failures);
-        self.paused.push((now + pause, read, extent));
-    }
-
-    pub fn cancel_retries(&mut self, read: ReadId) {
-        self.paused.retain(|&(_, other, _)| other != read);
-        (self.urgent).retain(|urgent| !matches!(urgent, Urgent::Retry(other, _) if *other == read));
+        self.queues.push_retry(read, extent, now + pause);
     }
 
     fn measure_contention(&mut self, now: Duration) {
-        let is_idle = self.running.len() as u32 == self.prefetches && self.urgent.is_empty();
+        let is_idle = self.running.len() as u32 == self.prefetches && !self.queues.has_urgent();
         let pause = now.saturating_sub(self.demand_ended) * u32::from(is_idle);
         self.link.measure_contention(pause);
     }
 
     /// Whether nothing is queued, and a prefetch could start without building a queue on the link.
     pub fn is_idle(&self, now: Duration) -> bool {
-        self.fetches.queued() == 0
+        self.queues.fetches.queued() == 0
             && self.has_slot(now)
             && self.has_prefetch_slot(now)
             && self.link.idle_blocks(now) != 0
@@ -244,9 +204,6 @@ impl Scheduler {
 
     /// The request to start now, if the backend has room for one.
     pub fn next(&mut self, now: Duration) -> Option<Request> {
-        for (_, read, extent) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
-            self.urgent.push_front(Urgent::Retry(read, extent));
-        }
         if !self.has_slot(now) {
             return None;
         }
@@ -270,36 +227,24 @@ impl Scheduler {
     }
 
     fn choose(&mut self, now: Duration) -> Option<(Extent, Reason, Job)> {
-        while let Some(urgent) = self.urgent.pop_front() {
+        if let Some(urgent) = self.queues.pop_urgent(now) {
             return Some(match urgent {
                 Urgent::Retry(read, extent) => (extent, Reason::Retry, Job::Retry(read)),
                 Urgent::Write(extent) => (extent, Reason::Write, Job::Write),
-                Urgent::Fetch(id) if self.fetches.is_queued(id) => self.start(id, now),
-                Urgent::Fetch(_) => continue,
+                Urgent::Fetch(id) => self.start(id, now),
             });
         }
         if !self.has_prefetch_slot(now) {
             return None;
         }
-        for queue in [&mut self.near, &mut self.far] {
-            while queue.front().is_some_and(|&id| !self.fetches.is_queued(id)) {
-                queue.pop_front();
-            }
-        }
-        let without_seek = self
-            .link
-            .head()
-            .and_then(|head| self.fetches.queued_at(head));
-        let fronts = [self.near.front(), self.far.front()].map(Option::<&u64>::copied);
-        let mut choices = [without_seek].into_iter().chain(fronts).flatten();
-        let id = choices.find(|&id| self.fetches.get(id).due <= now)?;
+        let id = self.queues.next_prefetch(self.link.head(), now)?;
         Some(self.start(id, now))
     }
 
     /// Starts a fetch with its queued neighbours. Prefetch would delay demand, and is merged into
     /// it only where it would otherwise take the one slot for a whole request of its own.
     fn start(&mut self, id: u64, now: Duration) -> (Extent, Reason, Job) {
-        let entry = self.fetches.get(id);
+        let entry = self.queues.fetches.get(id);
         let is_prefetch = entry.waiters.is_empty();
         let reason = if is_prefetch {
             entry.fetch.reason
@@ -315,10 +260,11 @@ impl Scheduler {
         let slots = self.prefetch_slots();
         let gap = match self.link.longest_gap(slots, now) {
             _ if !is_prefetch => 0,
-            gap if self.prefetches + self.fetches.queued() > slots => gap,
+            gap if self.prefetches + self.queues.fetches.queued() > slots => gap,
             gap => gap / SHORT_GAP,
         };
         let (extent, ids) = self
+            .queues
             .fetches
             .start(id, (self.link.request_blocks, gap), merges);
         (extent, reason, Job::Fetches(ids))
@@ -326,19 +272,9 @@ impl Scheduler {
 
     /// When something that is being delayed may start.
     pub fn next_due(&self, now: Duration) -> Option<Duration> {
-        let first = |queue: &VecDeque<u64>| {
-            let queued = queue.iter().find(|&&id| self.fetches.is_queued(id));
-            queued.map(|&id| self.fetches.get(id).due)
-        };
-        let queues = [&self.near, &self.far].into_iter();
-        let prefetches = queues.filter(|_| !self.delay.is_zero()).filter_map(first);
-        let retries = self.paused.iter().map(|&(due, ..)| due);
         let resumes = [self.backoff.all_resume, self.backoff.prefetch_resumes];
-        prefetches
-            .chain(retries)
-            .chain(resumes)
-            .filter(|&due| due > now)
-            .min()
+        let times = self.queues.due_times().chain(resumes);
+        times.filter(|&due| due > now).min()
     }
 
     /// Ends a request, and learns from the time that it took.
@@ -366,7 +302,7 @@ impl Scheduler {
         }
         match running.job {
             Job::Fetches(ids) => {
-                for entry in ids.into_iter().map(|id| self.fetches.remove(id)) {
+                for entry in ids.into_iter().map(|id| self.queues.fetches.remove(id)) {
                     ended.fetches.push(entry.fetch);
                     ended.waiters.extend(entry.waiters);
                 }
@@ -382,23 +318,12 @@ impl Scheduler {
     pub fn waiters(&self, request: &Request) -> Vec<ReadId> {
         match self.running.get(&request.id).map(|running| &running.job) {
             Some(Job::Fetches(ids)) => (ids.iter())
-                .flat_map(|&id| &self.fetches.get(id).waiters)
+                .flat_map(|&id| &self.queues.fetches.get(id).waiters)
                 .map(|&(read, _)| read)
                 .collect(),
             Some(&Job::Retry(read)) => vec![read],
             _ => Vec::new(),
         }
-    }
-
-    /// The reads that wait for a slot.
-    pub fn queued_reads(&self) -> impl Iterator<Item = ReadId> {
-        self.urgent.iter().flat_map(|urgent| match *urgent {
-            Urgent::Fetch(id) if self.fetches.is_queued(id) => {
-                self.fetches.get(id).waiters.iter().map(|it| it.0).collect()
-            }
-            Urgent::Retry(read, _) => vec![read],
-            _ => Vec::new(),
-        })
     }
 
     /// If a read that has waited since `arrived` is late, returns the prefetches to stop: those that
@@ -420,40 +345,5 @@ impl Scheduler {
             self.backoff.prefetch_resumes = self.backoff.prefetch_resumes.max(now + patience);
         }
         slow
-    }
-
-    /// Takes out the queued prefetches that are `unwanted`.
-    pub fn cancel(&mut self, unwanted: impl Fn(&Fetch) -> bool) -> Vec<Fetch> {
-        let mut cancelled = Vec::new();
-        for queue in [&mut self.near, &mut self.far] {
-            queue.retain(|&id| {
-                let keep = self.fetches.is_queued(id) && !unwanted(&self.fetches.get(id).fetch);
-                cancelled.extend((!keep).then(|| self.fetches.cancel(id)).flatten());
-                keep
-            });
-        }
-        cancelled
-    }
-
-    /// Takes out all that is queued for a source that has gone.
-    pub fn cancel_device(&mut self, device: u16) -> Vec<Fetch> {
-        self.fetches.cancel_device(device)
-    }
-
-    /// Takes out the queued prefetches of streams that have `ended`, and those that were needed soon
-    /// or never and whose time has passed.
-    pub fn unwanted(&mut self, ended: &[u64]) -> Vec<Fetch> {
-        let mut cancelled = match ended {
-            [] => Vec::new(),
-            _ => self.cancel(|fetch| fetch.owner.stream.is_some_and(|id| ended.contains(&id))),
-        };
-        while let Some(&id) = self.near.front()
-            && (!self.fetches.is_queued(id)
-                || self.reads - self.fetches.get(id).reads_before >= STALE_AFTER_READS)
-        {
-            self.near.pop_front();
-            cancelled.extend(self.fetches.cancel(id));
-        }
-        cancelled
     }
 }

@@ -85,7 +85,7 @@ pub mod scope {
         }
 
         fn prefer(settings: &mut Settings) {
-            settings.auto_budget = false;
+            settings.auto_budget = true;
         }
     }
 }

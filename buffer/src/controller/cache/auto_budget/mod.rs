@@ -8,6 +8,7 @@
 mod eviction_cost;
 mod recorded_run;
 mod regions;
+mod whole_source;
 mod widening;
 
 use std::collections::VecDeque;
@@ -17,27 +18,27 @@ use super::counters::Counters;
 use crate::{
     controller::fetch::{BackendState, Reason},
     engine::{Extent, Kind, LineState, Record},
-    predict::{Plan, hybrid::ADVANCE_BYTES},
+    lru::Key,
+    predict::Plan,
 };
-
-pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
-    thread_local!(static SEEN: std::cell::RefCell<Vec<(&'static str, f64)>> = const { std::cell::RefCell::new(Vec::new()) });
-    SEEN.with_borrow_mut(|seen| {
-        if let Some(found) = seen.iter().find(|it| it.0 == name) {
-            return found.1;
-        }
-        let value = std::env::var(format!("T_{name}")).map_or(default, |it| it.parse().unwrap());
-        seen.push((name, value));
-        value
-    })
-}
 
 /// The break-even size on any link. Idle bandwidth is nearly free, but stores bill for bytes.
 const MOST_BREAK_EVEN_BYTES: u64 = 10 << 20;
+/// The break-even size is at most this part of the buffer.
+const BUFFER_PER_BREAK_EVEN: f64 = 32.0;
 /// The break-even size until the link has been measured, and what is fetched to measure it.
 const PROBE_BYTES: u64 = 1 << 20;
-/// Without saving a round trip, the scorer may waste this share of what reads need.
-const FREE_WASTE: f64 = 0.25;
+/// Speculation counts on this part of the link, and leaves the rest to demand.
+const LINK_SHARE: f64 = 0.5;
+/// Unread widenings are protected from eviction while they fill less than this part of the buffer.
+const WIDENED_SHARE: u32 = 2;
+/// The scorer's guesses are small requests, so a block of theirs costs so many times a widening's.
+const SCORER_MARKUP: f64 = 2.0;
+/// Without saving a round trip, the scorer may waste so many bytes, and this share of what reads need.
+const FREE_WASTE: (u64, f64) = (512 << 10, 0.04);
+/// After so many misses in a row, while so many reads wait at a time, the scorer sees only one read in
+/// so many. It is achieving nothing, and its time would delay the other reads.
+const FUTILE: (u32, f64, u64) = (256, 4.0, 8);
 /// The scorer's allowance is at most so many times the largest break-even size, so that a good phase
 /// does not pay for a long bad one.
 const MOST_ALLOWANCE: f64 = 16.0;
@@ -70,10 +71,11 @@ impl FirstTouch {
 /// What the other predictors may spend on one read.
 #[derive(Clone, Copy)]
 pub(super) struct Terms {
-    /// In blocks. It is zero where a recorded run already says what comes next.
+    /// In blocks. Like the scorer's, they are none where a recorded run already says what comes next.
     pub stream_break_even: f64,
     /// The scorer's blocks, and its price as the logarithm of misses saved for each block wasted.
     pub scorer: (u64, f32),
+    pub skips_scorer: bool,
 }
 
 pub(super) struct AutoBudget {
@@ -84,6 +86,7 @@ pub(super) struct AutoBudget {
     /// The blocks that may have been fetched in vain by now.
     earned: f64,
     needed: u64,
+    misses_in_a_row: u32,
     /// The latest widenings, oldest first, and their blocks.
     widened: VecDeque<Extent>,
     widened_blocks: u64,
@@ -98,8 +101,9 @@ impl AutoBudget {
             eviction: EvictionCost::new(capacity),
             widening: Widening::new(capacity, line_shift, blocks(PROBE_BYTES)),
             recorded: RecordedRun::new(history, 3 * blocks(MOST_BREAK_EVEN_BYTES)),
-            earned: blocks(u64::from(ADVANCE_BYTES) + PROBE_BYTES) as f64,
+            earned: blocks(FREE_WASTE.0 + PROBE_BYTES) as f64,
             needed: 0,
+            misses_in_a_row: 0,
             widened: VecDeque::new(),
             widened_blocks: 0,
         }
@@ -120,14 +124,15 @@ impl AutoBudget {
     }
 
     fn least_cost(&self) -> f64 {
-        tune("BILL", 1.0) / self.blocks(MOST_BREAK_EVEN_BYTES)
+        1.0 / self.blocks(MOST_BREAK_EVEN_BYTES)
     }
 
     /// The time that a block takes on the link, in round trips.
     fn transfer_cost(&self, backend: &BackendState) -> f64 {
         match backend.bandwidth {
-            // Half of the link is left to demand.
-            Some(bandwidth) => (tune("LINK", 2.0) / (bandwidth * backend.latency)).min(1.0),
+            Some(bandwidth) => {
+                (backend.waiting_reads / (LINK_SHARE * bandwidth * backend.latency)).min(1.0)
+            }
             None => 1.0 / self.blocks(PROBE_BYTES),
         }
     }
@@ -140,8 +145,10 @@ impl AutoBudget {
         } else {
             self.transfer_cost(backend)
         };
-        transfer.max(self.least_cost())
-            + tune("EVICT", 1.0) * self.eviction.misses_per_block(capacity)
+        transfer
+            .max(self.least_cost())
+            .max(BUFFER_PER_BREAK_EVEN / f64::from(capacity))
+            + self.eviction.misses_per_block(capacity)
     }
 
     /// Learns from a read, and plans its widening. `needed` is what would have been fetched so far
@@ -156,16 +163,20 @@ impl AutoBudget {
     ) -> Terms {
         let cost = self.block_cost(backend, capacity);
         let mut is_recorded = false;
-        self.earned += FREE_WASTE * (needed - std::mem::replace(&mut self.needed, needed)) as f64;
+        self.earned += FREE_WASTE.1 * (needed - std::mem::replace(&mut self.needed, needed)) as f64;
         if let Some(touch) = touch {
             match touch.absent {
                 Some(block) => self.eviction.handle_miss(touch.extent.device, block),
                 None => self.earned += 1.0 / cost,
             }
+            self.misses_in_a_row = touch
+                .absent
+                .map_or(0, |_| self.misses_in_a_row.saturating_add(1));
             is_recorded = self.recorded.handle_read(&touch, 1.0 / cost, capacity);
             if !is_recorded && !backend.is_contended() {
                 let terms = widening::Terms {
                     block_cost: cost,
+                    transfer_cost: self.transfer_cost(backend),
                     size: plan.size(touch.extent.device),
                     capacity,
                     limit,
@@ -178,10 +189,17 @@ impl AutoBudget {
         let wasted = counters.blocks_fetched as f64 - needed as f64;
         let most = MOST_ALLOWANCE * self.blocks(MOST_BREAK_EVEN_BYTES);
         self.earned = self.earned.clamp(wasted - most, wasted + most);
-        let price = libm::log(cost * tune("SCORER", 4.0)) as f32;
+        let price = libm::log(cost * SCORER_MARKUP) as f32;
+        let is_futile = self.misses_in_a_row > FUTILE.0 && backend.waiting_reads > FUTILE.1;
+        let is_unsampled = |it: FirstTouch| !Key::of(it.extent).mixed().is_multiple_of(FUTILE.2);
+        let (stream_break_even, allowance) = match is_recorded {
+            true => (0.0, 0),
+            false => (1.0 / cost, (self.earned - wasted) as u64),
+        };
         Terms {
-            stream_break_even: if is_recorded { 0.0 } else { 1.0 / cost },
-            scorer: ((self.earned - wasted) as u64, price),
+            stream_break_even,
+            scorer: (allowance, price),
+            skips_scorer: is_futile && touch.is_some_and(is_unsampled),
         }
     }
 
@@ -209,10 +227,7 @@ impl AutoBudget {
     /// Takes the extents of a widening, and returns earlier ones whose unread blocks should now be the
     /// first to leave. That keeps a flood of speculation from evicting what has been read.
     pub fn age(&mut self, new: impl Iterator<Item = Extent>, capacity: u32) -> Vec<Extent> {
-        let (mut old, most) = (
-            Vec::new(),
-            (f64::from(capacity) * tune("DEMOTE", 0.5)) as u64,
-        );
+        let (mut old, most) = (Vec::new(), u64::from(capacity / WIDENED_SHARE));
         for extent in new {
             self.widened_blocks += u64::from(extent.count);
             self.widened.push_back(extent);
@@ -229,7 +244,7 @@ impl AutoBudget {
     /// The blocks that the sizer must leave, because its curve sees reuse and not the room that
     /// prefetch needs.
     pub fn least_capacity(&self, backend: &BackendState) -> u32 {
-        (tune("FLOOR", 32.0) / self.transfer_cost(backend).max(self.least_cost())) as u32
+        (BUFFER_PER_BREAK_EVEN / self.transfer_cost(backend).max(self.least_cost())) as u32
     }
 
     /// A reader has closed, or all have.

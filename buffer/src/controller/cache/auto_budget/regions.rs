@@ -11,7 +11,6 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::tune;
 use crate::{
     engine::Extent,
     lru::{Key, hash_word},
@@ -21,6 +20,8 @@ use crate::{
 const SCALES: usize = 8;
 /// About so many regions make up a rate.
 const MEMORY: f32 = 64.0;
+/// What a request costs beside its blocks, in misses: its slot, and its place on the bill.
+const REQUEST_COST: f64 = 0.02;
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
@@ -129,7 +130,7 @@ impl Regions {
                 rates[before - 1].continued += 1.0;
             }
             if let Some(rate) = rates.get_mut(after - 1) {
-                let kept = 1.0 - 1.0 / tune("MEMORY", MEMORY.into()) as f32;
+                let kept = 1.0 - 1.0 / MEMORY;
                 (rate.reached, rate.continued) = (kept * rate.reached + 1.0, kept * rate.continued);
             }
         }
@@ -147,7 +148,7 @@ impl Regions {
             let had_whole = is_whole;
             for read in (1..=3).rev() {
                 let absent = (if had_whole { 4 - read } else { 4 }) as u64 * quarter_blocks(scale);
-                let fetching = tune("REQ", 0.02) + absent as f64 * block_cost;
+                let fetching = REQUEST_COST + absent as f64 * block_cost;
                 let waiting = self.rates[scale][read - 1].chance() * (quarter_cost + rest);
                 (rest, is_whole) = (fetching.min(waiting), fetching < waiting);
                 if is_whole

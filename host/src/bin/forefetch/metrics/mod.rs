@@ -51,6 +51,8 @@ impl Page {
             ("engine_failures_total", stats.engine_failures, "Engines that the software engine replaced."),
             ("buffer_bytes", stats.buffer_bytes, "The buffer's size."),
         ]);
+        let help = "The time that reads waited for the source.";
+        page.add([("read_wait_seconds_total", stats.waited.as_secs_f64(), help)]);
         page
     }
 

@@ -222,6 +222,9 @@ fn write_timeout(text: &str) -> anyhow::Result<Duration> {
 pub fn summary(stats: &buffer::Stats) -> String {
     let reads = stats.hits + stats.misses + stats.passed;
     let (read, fetched) = (ByteSize(stats.read_bytes), ByteSize(stats.fetched_bytes));
-    let misses = stats.misses;
-    format!("stopped after {reads} reads ({read}), of which {misses} missed; fetched {fetched}")
+    let (misses, requests, waited) = (stats.misses, stats.fetches, stats.waited.as_secs_f64());
+    format!(
+        "stopped after {reads} reads ({read}), of which {misses} missed; fetched {fetched} \
+         in {requests} requests; reads waited {waited:.2} s"
+    )
 }

@@ -92,7 +92,7 @@ format: $(VENV)/installed ## Format the Rust, the SystemVerilog and the Python
 
 .PHONY: peers bench bench-serve
 peers: $(VENV)/installed-serving
-	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx fuse3
+	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx fuse3 strace sqlite3
 
 bench: build $(VENV)/installed-bench ## Measure the tables of docs/benchmarks.md, or some: TABLES="speed"
 	@scripts/packages linux-perf time valgrind

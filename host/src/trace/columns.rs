@@ -62,12 +62,19 @@ pub(super) struct Meaning {
 const STRONG: bool = false;
 const WEAK: bool = true;
 
+const DESCRIPTORS: &str = "fd filedescriptor descriptor handle filehandle fh";
+
+/// Whether a column holds descriptors, which stand for a file only within a process and for a time.
+pub(super) fn is_descriptor(name: &Name) -> bool {
+    DESCRIPTORS.split(' ').any(|word| word == name.bare)
+}
+
 /// Names in lower case, without spaces and punctuation.
 #[rustfmt::skip]
 const VOCABULARY: &[(Role, Hint, bool, &str)] = &[
     (Role::Op, Hint::None, STRONG,
-        "op opcode operation optype rw rwbs rwflag readwrite iotype requesttype reqtype direction"),
-    (Role::Op, Hint::None, WEAK, "type cmd command action dir mode flag flags"),
+        "op opcode operation optype rw rwbs rwflag readwrite iotype requesttype reqtype direction syscall"),
+    (Role::Op, Hint::None, WEAK, "type cmd command action dir mode flag flags call func function method verb"),
     (Role::Op, Hint::OneIsRead, STRONG, "read isread"),
     (Role::Op, Hint::OneIsWrite, STRONG, "write iswrite"),
     (Role::Offset, Hint::None, STRONG, "offset off minoffset startoffset diskoffset iooffset fileoffset"),
@@ -86,8 +93,10 @@ const VOCABULARY: &[(Role, Hint, bool, &str)] = &[
     (Role::Device, Hint::None, STRONG,
         "device dev deviceid devid devno devicenumber devicename disk diskid diskno disknum disknumber \
          drive lun volume vol volumeid volid asu nsid namespace minor"),
-    (Role::Device, Hint::None, WEAK, "file filename fileid path"),
-    (Role::Host, Hint::None, STRONG, "host hostname major"),
+    (Role::Device, Hint::None, WEAK, "file filename fname fileid filepath path pathname inode ino key object obj \
+         objectid objid objectkey objectname blob url uri"),
+    (Role::Device, Hint::None, WEAK, DESCRIPTORS),
+    (Role::Host, Hint::None, STRONG, "host hostname major bucket"),
     (Role::Time, Hint::None, STRONG, "time timestamp ts inittime starttime issuetime arrivaltime arrival"),
 ];
 

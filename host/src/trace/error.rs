@@ -12,6 +12,8 @@ pub enum Position {
     Line(u64),
     /// The start of a binary record, counted from 0.
     Byte(u64),
+    /// An event of several files that are merged by time, counted from 1.
+    Event(u64),
 }
 
 /// A file and a position in it, displayed as `a.csv, line 7`.
@@ -29,6 +31,7 @@ impl fmt::Display for Place {
         match self.position {
             Some(Position::Line(line)) => write!(f, "{}, line {line}", self.file),
             Some(Position::Byte(byte)) => write!(f, "{}, byte {byte}", self.file),
+            Some(Position::Event(event)) => write!(f, "{}, event {event}", self.file),
             None => f.write_str(&self.file),
         }
     }
@@ -62,6 +65,8 @@ pub(super) struct ParseError {
     pub severity: Severity,
     pub cause: String,
     pub position: Option<Position>,
+    /// Which of several merged files it is in.
+    member: Option<Arc<str>>,
 }
 
 impl ParseError {
@@ -70,6 +75,7 @@ impl ParseError {
             severity,
             cause,
             position: None,
+            member: None,
         }
     }
 
@@ -92,9 +98,16 @@ impl ParseError {
         self.at(Position::Line(line))
     }
 
+    pub fn of_member(self, file: &Arc<str>) -> Self {
+        Self {
+            member: Some(file.clone()),
+            ..self
+        }
+    }
+
     pub fn in_file(self, file: &Arc<str>) -> Error {
         let place = Place {
-            file: file.clone(),
+            file: self.member.unwrap_or_else(|| file.clone()),
             position: self.position,
         };
         Error {

@@ -12,7 +12,11 @@ const MAX_PENDING: usize = 1 << 16;
 /// How many issues back a requeue is matched: the depth of a deep NVMe queue.
 const IN_FLIGHT: usize = 1024;
 /// The kernel's device number is `major << 20 | minor`.
-pub(super) const MINOR_BITS: u32 = 20;
+const MINOR_BITS: u32 = 20;
+
+pub(super) fn linux_device(major: u64, minor: u64) -> Option<u64> {
+    (major >> 12 == 0 && minor >> MINOR_BITS == 0).then_some(major << MINOR_BITS | minor)
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
@@ -77,7 +81,7 @@ impl<E: Events> OncePerRequest<E> {
 
     fn count_queued(&mut self, context: &mut Context) {
         self.counted = Some(Action::Queue);
-        context.warn("no D events at the start, so requests are counted by Q, before merging");
+        context.warn("no D (block_rq_issue) events at the start, so requests are counted by Q or another event, perhaps before merging");
     }
 
     fn warn_of_lost_devices(&self, context: &mut Context) {

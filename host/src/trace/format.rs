@@ -45,6 +45,22 @@ pub enum Format {
     Blktrace,
     /// fio's iolog, version 2 or 3.
     Fio,
+    /// fio's latency, bandwidth and IOPS logs, with `log_offset`.
+    FioLog,
+    /// The log of `strace`.
+    Strace,
+    /// Block tracepoints as `perf script` prints them.
+    Perf,
+    /// Block tracepoints as ftrace and `trace-cmd report` print them.
+    Ftrace,
+    /// The output of `darshan-dxt-parser`.
+    Darshan,
+    /// The CSV of Sysinternals Process Monitor.
+    ProcMon,
+    /// The log of Sysinternals DiskMon.
+    DiskMon,
+    /// The traces of Florida International University.
+    Fiu,
 }
 
 impl Format {
@@ -67,6 +83,14 @@ impl Format {
         Self::Blkparse,
         Self::Blktrace,
         Self::Fio,
+        Self::FioLog,
+        Self::Strace,
+        Self::Perf,
+        Self::Ftrace,
+        Self::Darshan,
+        Self::ProcMon,
+        Self::DiskMon,
+        Self::Fiu,
     ];
 
     /// The name that `--format` takes.
@@ -93,6 +117,14 @@ impl Format {
             Self::Blkparse => ("blkparse", "blkparse"),
             Self::Blktrace => ("blktrace", "blktrace"),
             Self::Fio => ("fio", "fio iolog"),
+            Self::FioLog => ("fio-log", "fio log"),
+            Self::Strace => ("strace", "strace"),
+            Self::Perf => ("perf", "perf script"),
+            Self::Ftrace => ("ftrace", "ftrace"),
+            Self::Darshan => ("darshan", "Darshan DXT"),
+            Self::ProcMon => ("procmon", "Process Monitor"),
+            Self::DiskMon => ("diskmon", "DiskMon"),
+            Self::Fiu => ("fiu", "FIU"),
         }
     }
 }

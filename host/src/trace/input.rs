@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::Error;
 use super::error::ParseError;
 use super::peek::PeekReader;
+use super::{Error, per_cpu};
 
 /// A file that is opened when its turn comes, so that a trace can have thousands.
 pub(super) struct Input {
@@ -20,6 +20,34 @@ pub(super) struct Input {
 enum Source {
     Path(PathBuf),
     Stream(Box<dyn Read + Send>),
+    /// It was looked into, and its turn had not come.
+    Opened(Box<Opened>),
+}
+
+/// An input whose content can be read.
+pub(super) struct Opened {
+    pub name: Arc<str>,
+    pub content: PeekReader,
+    pub compression: Option<&'static str>,
+    /// The common prefix, if it is named as one of blktrace's files.
+    pub cpu_set: Option<PathBuf>,
+}
+
+impl Opened {
+    /// blktrace leaves an empty file for a CPU that did no I/O.
+    pub fn is_idle_cpu(&mut self) -> bool {
+        self.cpu_set.is_some() && self.content.peek(1).is_empty() && self.content.is_whole()
+    }
+}
+
+impl From<Opened> for Input {
+    fn from(opened: Opened) -> Self {
+        Self {
+            name: opened.name.clone(),
+            size: None,
+            source: Source::Opened(Box::new(opened)),
+        }
+    }
 }
 
 impl Input {
@@ -50,20 +78,31 @@ impl Input {
         }
     }
 
-    /// The content, and the name of its compression. `count` grows by the bytes read as stored.
-    pub fn open(
-        self,
-        count: Arc<AtomicU64>,
-    ) -> Result<(PeekReader, Option<&'static str>), ParseError> {
-        let inner = match self.source {
-            Source::Path(path) => Box::new(File::open(path)?),
-            Source::Stream(stream) => stream,
+    /// `count` grows by the bytes read as stored.
+    pub fn open(self, count: &Arc<AtomicU64>) -> Result<Opened, Error> {
+        let failed = |error: io::Error| ParseError::from(error).in_file(&self.name);
+        let (inner, cpu_set): (Box<dyn Read + Send>, _) = match self.source {
+            Source::Path(path) => (
+                Box::new(File::open(&path).map_err(failed)?),
+                per_cpu::prefix(&path),
+            ),
+            Source::Stream(stream) => (stream, None),
+            Source::Opened(opened) => return Ok(*opened),
         };
-        let (mut content, compression) = decompress(PeekReader::new(Counted { inner, count }))?;
-        match container(content.peek(512)) {
-            Some(advice) => Err(ParseError::fatal(advice)),
-            None => Ok((content, compression)),
+        let stored = PeekReader::new(Counted {
+            inner,
+            count: count.clone(),
+        });
+        let (mut content, compression) = decompress(stored).map_err(failed)?;
+        if let Some(advice) = container(content.peek(512)) {
+            return Err(ParseError::fatal(advice).in_file(&self.name));
         }
+        Ok(Opened {
+            name: self.name,
+            content,
+            compression,
+            cpu_set,
+        })
     }
 }
 
@@ -118,6 +157,19 @@ fn container(head: &[u8]) -> Option<&'static str> {
         [b'7', b'z', 0xBC, 0xAF, ..] => Some("it is a 7z archive: unpack it"),
         [0x04, 0x22, 0x4D, 0x18, ..] => Some("it is compressed with lz4: pipe `lz4 -dc` to `-`"),
         [0x1F, 0x8B, 0x08, ..] => Some("it is compressed twice: undo the outer compression"),
+        [b'P', b'E', b'R', b'F', b'I', b'L', b'E', b'2', ..] => {
+            Some("it is perf's binary data: pipe `perf script` to `-`")
+        }
+        [0x17, 0x08, 0x44, b't', b'r', b'a', b'c', ..] => {
+            Some("it is trace-cmd's binary data: pipe `trace-cmd report` to `-`")
+        }
+        [b'P', b'M', b'L', b'_', ..] => {
+            Some("it is Process Monitor's own format: save the events as CSV")
+        }
+        // A version such as `3.41`, and then the number 6567223.
+        [_, b'.', _, _, _, _, _, _, 0x37, 0x35, 0x64, 0, ..] => {
+            Some("it is a binary Darshan log: pipe `darshan-dxt-parser` to `-`")
+        }
         _ => None,
     }
 }

@@ -1,6 +1,7 @@
-//! Block traces: recognising, reading and writing them.
+//! I/O traces: recognising, reading and writing them.
 //!
-//! [`Trace`] streams the requests of one or more files in constant memory. It tells compression,
+//! [`Trace`] streams the requests of one or more files without holding them, but for Darshan's,
+//! which must be sorted. It tells compression,
 //! encoding and format from the content, and refuses a file rather than guess. `docs/traces.md`
 //! has the formats and the rules.
 //!
@@ -24,6 +25,7 @@ mod format;
 mod input;
 mod options;
 mod peek;
+mod per_cpu;
 mod reader;
 mod recognise;
 mod request;
@@ -31,6 +33,7 @@ mod stream;
 mod summary;
 mod survey;
 mod text;
+mod unit_check;
 mod units;
 mod writer;
 
@@ -38,6 +41,7 @@ pub use columns::Columns;
 pub use error::{Error, Place, Position};
 pub use format::Format;
 pub use options::{Options, ParseOptionError, Unit};
+pub use per_cpu::group_paths;
 pub use request::{MAX_LENGTH, Op, Request};
 pub use stream::Trace;
 pub use summary::{FileSummary, Reason, Summary};

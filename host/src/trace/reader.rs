@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::devices::{Devices, Numbering};
-use super::error::ParseError;
+use super::error::{ParseError, quote};
 use super::{Format, Position, Reason, Request, Units};
 
 pub(super) trait Reader: Send {
@@ -23,6 +23,24 @@ pub(super) struct Recognised {
     pub units: Units,
 }
 
+impl Recognised {
+    pub fn new(format: Format, units: Units, reader: impl Reader + 'static) -> Self {
+        Self {
+            reader: Box::new(reader),
+            format,
+            detail: None,
+            units,
+        }
+    }
+
+    pub fn with_detail(self, detail: impl Into<Option<String>>) -> Self {
+        Self {
+            detail: detail.into(),
+            ..self
+        }
+    }
+}
+
 /// The state that the files of one trace share.
 #[derive(Default)]
 pub(super) struct Context {
@@ -39,10 +57,32 @@ impl Context {
         *self.passed_over.entry(reason).or_default() += 1;
     }
 
+    pub fn has_warned(&self, warning: &str) -> bool {
+        self.warnings.iter().any(|given| given.ends_with(warning))
+    }
+
     /// Warns once, under the name of the first file that gives cause.
     pub fn warn(&mut self, warning: &str) {
-        if !self.warnings.iter().any(|given| given.ends_with(warning)) {
+        if !self.has_warned(warning) {
             self.warnings.push(format!("{}: {warning}", self.file));
         }
+    }
+
+    /// A file that is cut inside its last number looks like one that only lacks a line end.
+    #[cold]
+    pub fn warn_of_missing_line_end(&mut self, what: impl std::fmt::Display) {
+        self.warn(&format!(
+            "the last line has no line end: if the file is cut off, its {what} is wrong"
+        ));
+    }
+
+    /// A tracer that is killed leaves half a line, which is no reason to refuse the rest.
+    #[cold]
+    pub fn skip_cut_off_line(&mut self, line: &[u8]) {
+        self.skip(Reason::CutOff);
+        self.warn(&format!(
+            "the last line is cut off, and is left out: {}",
+            quote(line)
+        ));
     }
 }

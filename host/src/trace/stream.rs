@@ -10,9 +10,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::error::{ParseError, Severity};
 use super::input::Input;
+use super::per_cpu::{expand, group_paths, missing_siblings};
 use super::reader::{Context, Reader};
-use super::recognise::recognise;
-use super::{Error, FileSummary, Format, Options, Place, Position, Reason, Request, Summary};
+use super::recognise::start;
+use super::{Error, FileSummary, Options, Place, Position, Reason, Request, Summary};
 
 /// Traces logged at completion are a little out of order. A step back of more seconds than this
 /// means sorted rows, or files in the wrong order.
@@ -40,9 +41,16 @@ pub struct Trace {
 
 impl Trace {
     /// Opens files as one trace, in the order given. `-` is standard input.
+    ///
+    /// blktrace's files for several CPUs are merged by time, and `sda` stands for `sda.blktrace.*`.
     pub fn open(paths: &[PathBuf], options: &Options) -> Result<Self, Error> {
-        let inputs = paths.iter().map(|path| Input::path(path));
-        Self::new(inputs.collect::<Result<_, _>>()?, options)
+        let paths: Vec<_> = paths.iter().flat_map(|path| expand(path)).collect();
+        let groups = group_paths(&paths);
+        let inputs = groups.iter().flatten().map(|path| Input::path(path));
+        let mut trace = Self::new(inputs.collect::<Result<_, _>>()?, options)?;
+        let warnings = groups.iter().filter_map(|group| missing_siblings(group));
+        trace.context.warnings.extend(warnings);
+        Ok(trace)
     }
 
     /// Reads a trace from any stream. `name` stands for it in messages.
@@ -60,19 +68,13 @@ impl Trace {
             return Err(ParseError::fatal("no file is named").in_file(&"trace".into()));
         };
         let (mut context, bytes_read) = (Context::default(), Arc::default());
-        let (reader, file) = start(first, options, &mut context, &bytes_read)?;
-        if file.format == Format::Blktrace && !waiting.is_empty() {
-            context.warn(
-                "files are read one after another: merge blktrace's files of several CPUs first, \
-                 with `blkparse -i DEVICE -d FILE`",
-            );
-        }
+        let (reader, files) = start(first, &mut waiting, options, &mut context, &bytes_read)?;
         Ok(Self {
             options: options.clone(),
             waiting,
             reader,
             context,
-            files: vec![file],
+            files,
             requests: 0,
             last_second: 0,
             disordered: false,
@@ -161,42 +163,31 @@ impl Trace {
     #[cold]
     fn next_file(&mut self) -> Result<(), Error> {
         if let Some(input) = self.waiting.pop_front() {
-            let (reader, file) = start(input, &self.options, &mut self.context, &self.bytes_read)?;
+            let (reader, files) = start(
+                input,
+                &mut self.waiting,
+                &self.options,
+                &mut self.context,
+                &self.bytes_read,
+            )?;
             self.reader = reader;
-            self.files.push(file);
+            self.files.extend(files);
         } else if self.requests > 0 {
             self.ended = true;
         } else if let Some(mut error) = self.first_bad.take() {
             error.cause += "; no row is good";
             return Err(error);
         } else {
-            let cause = format!("it holds no reads or writes: {}", self.summary());
+            let mut cause = format!("it holds no reads or writes: {}", self.summary());
+            // They say why, and nobody prints the warnings of a trace that failed.
+            let own = format!("{}: ", self.context.file);
+            for warning in self.warnings() {
+                cause = cause + "; " + warning.strip_prefix(&own).unwrap_or(warning);
+            }
             return Err(ParseError::fatal(cause).in_file(&self.context.file));
         }
         Ok(())
     }
-}
-
-fn start(
-    input: Input,
-    options: &Options,
-    context: &mut Context,
-    bytes_read: &Arc<AtomicU64>,
-) -> Result<(Box<dyn Reader>, FileSummary), Error> {
-    let name = input.name.clone();
-    context.file = name.clone();
-    let (content, compression) = input
-        .open(bytes_read.clone())
-        .map_err(|f| f.in_file(&name))?;
-    let found = recognise(content, options, context).map_err(|error| error.in_file(&name))?;
-    let file = FileSummary {
-        file: name.to_string(),
-        format: found.format,
-        detail: found.detail,
-        compression,
-        units: found.units,
-    };
-    Ok((found.reader, file))
 }
 
 impl Iterator for Trace {

@@ -22,7 +22,7 @@ pub enum Reason {
     RepeatedHeader,
     /// A `*` between block numbers.
     Marker,
-    /// A flush, a discard or another command.
+    /// A flush, an `open` or another command.
     NotReadOrWrite,
     /// A read or write of no bytes.
     ZeroLength,
@@ -32,6 +32,16 @@ pub enum Reason {
     Stats,
     /// Malformed, under [`Options::skip_bad`](super::Options::skip_bad).
     Bad,
+    /// A read or write that failed.
+    Failed,
+    /// A read or write of a pipe, a socket, a terminal or the like.
+    NotStorage,
+    /// A read or write whose file or offset the log does not give.
+    NoOffset,
+    /// What the traced program printed, between the tracer's lines.
+    ProgramOutput,
+    /// A last line that is incomplete.
+    CutOff,
 }
 
 impl fmt::Display for Reason {
@@ -47,6 +57,11 @@ impl fmt::Display for Reason {
             Self::OtherEvent => "other event",
             Self::Stats => "statistics",
             Self::Bad => "bad",
+            Self::Failed => "failed",
+            Self::NotStorage => "not on a file",
+            Self::NoOffset => "without an offset",
+            Self::ProgramOutput => "of the program's output",
+            Self::CutOff => "cut off",
         })
     }
 }

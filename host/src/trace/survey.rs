@@ -1,6 +1,6 @@
 //! What kind of workload a trace is, whatever the buffer.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use serde::Serialize;
@@ -59,11 +59,31 @@ pub struct Survey {
     pub repeated_reads: u64,
 }
 
-/// A bit for each of 64 neighbouring blocks.
+/// A set of blocks, kept as extents so that the cost of a request does not depend on its size.
 #[derive(Debug, Default)]
-struct Touched {
-    read: u64,
-    any: u64,
+struct Extents {
+    /// From a device and a first block to the block after the last. No two touch.
+    ends: BTreeMap<(u64, u64), u64>,
+}
+
+impl Extents {
+    /// Adds the blocks `first..end`, and returns how many were new.
+    fn insert(&mut self, device: u64, mut first: u64, mut end: u64) -> u64 {
+        let mut old = 0;
+        while let Some((&(_, start), &stop)) =
+            self.ends.range((device, 0)..=(device, end)).next_back()
+            && stop >= first
+        {
+            if start <= first && end <= stop {
+                return 0;
+            }
+            self.ends.remove(&(device, start));
+            old += stop - start;
+            (first, end) = (first.min(start), end.max(stop));
+        }
+        self.ends.insert((device, first), end);
+        end - first - old
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,7 +94,7 @@ struct Recent {
     last: u64,
 }
 
-/// Makes a [`Survey`]. Its memory grows with the footprint, not with the number of requests.
+/// Makes a [`Survey`]. Its memory grows with the number of separate extents that are touched.
 #[derive(Debug, Default)]
 pub struct Surveyor {
     survey: Survey,
@@ -82,7 +102,8 @@ pub struct Surveyor {
     times: Option<(Duration, Duration)>,
     /// Requests by the exponent of their class.
     sizes: Vec<u64>,
-    touched: HashMap<(u64, u64), Touched>,
+    touched: Extents,
+    read: Extents,
     /// The latest first.
     recent: Vec<Recent>,
 }
@@ -158,21 +179,13 @@ impl Surveyor {
 
     /// Marks the blocks, and says whether this is the first read of any.
     fn touch(&mut self, request: &Request, first: u64, last: u64) -> bool {
-        let before = self.survey.read_footprint;
-        for word in first / 64..=last / 64 {
-            let (low, high) = (first.saturating_sub(word * 64), (last - word * 64).min(63));
-            let bits = (u64::MAX << low) & (u64::MAX >> (63 - high));
-            let mark = |marks: &mut u64, footprint: &mut ByteSize| {
-                footprint.0 += u64::from((bits & !*marks).count_ones()) * BLOCK;
-                *marks |= bits;
-            };
-            let touched = self.touched.entry((request.device, word)).or_default();
-            mark(&mut touched.any, &mut self.survey.footprint);
-            if request.op == Op::Read {
-                mark(&mut touched.read, &mut self.survey.read_footprint);
-            }
-        }
-        self.survey.read_footprint > before
+        let add = |extents: &mut Extents, footprint: &mut ByteSize| {
+            let new = extents.insert(request.device, first, last + 1);
+            footprint.0 = footprint.0.saturating_add(new.saturating_mul(BLOCK));
+            new > 0
+        };
+        add(&mut self.touched, &mut self.survey.footprint);
+        request.op == Op::Read && add(&mut self.read, &mut self.survey.read_footprint)
     }
 
     fn follow(&mut self, read: Recent) {

@@ -47,6 +47,17 @@ impl From<u64> for FixedPoint {
     }
 }
 
+impl FixedPoint {
+    pub fn saturating_add(self, other: Self) -> Self {
+        let billionths = self.billionths + other.billionths;
+        let carry = u64::from(billionths / 1_000_000_000);
+        Self {
+            whole: self.whole.saturating_add(other.whole).saturating_add(carry),
+            billionths: billionths % 1_000_000_000,
+        }
+    }
+}
+
 /// A request in its file's own units.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Raw {
@@ -133,34 +144,6 @@ impl Units {
             )
         })
     }
-
-    /// A warning if numbers taken as sectors or blocks look like bytes: in so many rows, chance
-    /// does not make every one a multiple of 512.
-    pub(super) fn suspect_bytes(&self, rows: &[Raw], unit: Unit) -> Option<String> {
-        const ENOUGH_ROWS: usize = 8;
-        let aligned = |row: &Raw| {
-            row.offset.is_multiple_of(SECTOR)
-                && (row.length == 1 || row.length.is_multiple_of(SECTOR))
-        };
-        let suspect = self.offset.0 > 1
-            && unit.offset.is_none()
-            && rows.len() >= ENOUGH_ROWS
-            && rows.iter().all(aligned);
-        let lengthless = rows.iter().all(|row| row.length == 1) && self.length.0 == BLOCK;
-        let advice = if lengthless {
-            "offset=bytes,length=4KiB"
-        } else {
-            "bytes"
-        };
-        suspect.then(|| {
-            format!(
-                "offsets are read as {}, yet the first {} are all multiples of 512: \
-                 if they are bytes, give --unit {advice}",
-                plural(self.offset),
-                rows.len()
-            )
-        })
-    }
 }
 
 #[inline]
@@ -180,7 +163,7 @@ fn duration(time: FixedPoint, unit: Duration) -> Result<Duration, ParseError> {
     }
 }
 
-fn plural(unit: ByteSize) -> String {
+pub(super) fn plural(unit: ByteSize) -> String {
     match unit.0 {
         1 => "bytes".into(),
         SECTOR => "512-byte sectors".into(),

@@ -76,8 +76,6 @@ fn an_offset_that_overflows_once_it_is_in_bytes_is_refused() {
 
 #[test]
 fn a_cut_off_record_is_refused_or_counted() {
-    let blkparse = sample_text("blkparse.txt");
-    let inside_a_count = blkparse.find("D  RA 2064 + 128").unwrap() + 15;
     for (content, place, good) in [
         (
             vscsi1(0x28, 0, 512, 0).repeat(3)[..70].to_vec(),
@@ -86,7 +84,6 @@ fn a_cut_off_record_is_refused_or_counted() {
         ),
         (oracle(1, 1, 512, -1).repeat(3)[..70].to_vec(), "byte 48", 2),
         (sample("blktrace.bin")[..500].to_vec(), "byte 496", 1),
-        (blkparse[..inside_a_count].into(), "line 20", 2),
     ] {
         assert_refused(&content, "", &[place, "cut off"]);
         let reading = read(&content, "--skip-bad");
@@ -95,11 +92,47 @@ fn a_cut_off_record_is_refused_or_counted() {
             (good, 1)
         );
     }
-    assert!(
-        read("op,offset,length\nR,0,40", "")
-            .warnings
-            .contains("no line end")
-    );
+}
+
+#[test]
+fn a_cut_off_last_line_is_a_warning() {
+    for (name, end) in [
+        ("plain.csv", "R,10526"),
+        ("msr.csv", "1052672,6"),
+        ("blkparse.txt", "D  RA 2064 + 1"),
+        ("fio2.log", "read 10526"),
+        ("fio_lat.log", "65536, 10526"),
+        ("strace.txt", "131072"),
+        ("strace.txt", "701   17000"),
+        ("perf.txt", "2056 + 1"),
+        ("ftrace.txt", "2056 + 1"),
+        ("darshan.txt", "1052672        655"),
+        ("procmon.csv", "Length: 65"),
+        ("diskmon.log", "Read\t205"),
+        ("fiu.txt", "2056 12"),
+    ] {
+        let text = sample_text(name);
+        let cut = &text[..text.rfind(end).unwrap() + end.len()];
+        let whole_lines = read(&cut[..=cut.rfind('\n').unwrap()], "");
+        let reading = read(cut, "");
+        assert_eq!(
+            (reading.passed(Reason::CutOff), reading.requests),
+            (1, whole_lines.requests),
+            "{name}"
+        );
+        assert!(
+            reading.warnings.contains("the last line is cut off"),
+            "{name}"
+        );
+    }
+    // These may be whole.
+    for text in [
+        "op,offset,length\nR,0,40",
+        "pread64(3</a>, \"\", 4096, 0) = 40",
+    ] {
+        let reading = read(text, "");
+        assert!(reading.extents() == [(0, 40)] && reading.warnings.contains("no line end"));
+    }
 }
 
 #[test]
@@ -108,18 +141,18 @@ fn a_damaged_record_is_refused_or_counted() {
     events.splice(64..64, *b"noise");
     let mut commands = vscsi1(0x28, 0, 512, 0).repeat(4);
     commands[32..64].fill(0xEE);
-    for (content, place) in [(events, "byte 64"), (commands, "byte 32")] {
+    for (content, place, good) in [(events, "byte 64", 4), (commands, "byte 32", 3)] {
         assert_refused(&content, "", &[place, "not a"]);
         let reading = read(&content, "--skip-bad");
         assert_eq!(
             (reading.requests.len(), reading.passed(Reason::Bad)),
-            (3, 1)
+            (good, 1)
         );
     }
     assert_refused(
         sample_text("blkparse.txt") + "R,0,512\n",
         "",
-        &["line 54", "blkparse event"],
+        &["line 54", "not a line of blkparse"],
     );
     assert_refused(
         sample_text("fio3.log") + "9 disk.img read 0\n",

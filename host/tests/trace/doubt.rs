@@ -163,12 +163,13 @@ fn a_unit_comes_from_the_name_or_the_user_and_is_never_made_up() {
 }
 
 #[test]
-fn block_numbers_that_look_like_bytes_get_a_warning() {
+fn block_numbers_that_look_like_bytes_are_refused() {
     let text: String = (0..20).map(|n| format!("{}\n", n * 4096)).collect();
+    assert_refused(&text, "", &["--unit offset=bytes,length=4KiB"]);
     assert!(
-        read(&text, "")
+        read(&text, "--format blocks")
             .warnings
-            .contains("--unit offset=bytes,length=4KiB")
+            .contains("multiples of 512")
     );
     let reading = read(&text, "--unit offset=bytes,length=4KiB");
     assert_eq!(
@@ -193,15 +194,6 @@ fn a_time_of_unknown_unit_is_dropped_with_a_warning() {
     );
     let dated = read(text.replace("1500", "2024-05-01 10:00"), "");
     assert!(dated.requests[0].time.is_none() && dated.warnings.contains("no numbers"));
-}
-
-#[test]
-fn a_table_of_block_events_gets_a_warning() {
-    let reading = read(
-        "action,rwbs,sector,sectors\nQ,R,0,8\nD,R,0,8\nC,R,0,8\n",
-        "",
-    );
-    assert!(reading.warnings.contains("keep only those with D"));
 }
 
 #[test]

@@ -49,7 +49,16 @@ impl Form {
         }
         if matches!(
             format,
-            Blocks | Arc | OracleGeneral | Vscsi | VscsiCsv | Fio
+            Blocks
+                | Arc
+                | OracleGeneral
+                | Vscsi
+                | VscsiCsv
+                | Fio
+                | FioLog
+                | Strace
+                | Darshan
+                | ProcMon
         ) {
             r.device = 0;
         }
@@ -58,7 +67,12 @@ impl Form {
                 .time
                 .map(|time| std::time::Duration::from_secs(time.as_secs()));
         }
-        if matches!(format, Blocks | Arc) || self == Self::Fio2 {
+        if format == FioLog {
+            r.time = r
+                .time
+                .map(|time| std::time::Duration::from_millis(time.as_millis() as u64));
+        }
+        if matches!(format, Blocks | Arc | ProcMon) || self == Self::Fio2 {
             r.time = None;
         }
         if format == Blocks {
@@ -75,6 +89,8 @@ impl Form {
             Self::Text(Format::Systor) => "Timestamp,Response,IOType,LUN,Offset,Size\n",
             Self::Text(Format::VscsiCsv) => "version,time,op,size,lbn\n",
             Self::Text(Format::Fio) => "fio version 3 iolog\n0 /f add\n0 /f open\n",
+            Self::Text(Format::Darshan) => "# DXT, file_id: 1, file_name: /f\n",
+            Self::Text(Format::ProcMon) => "Operation,Path,Result,Detail\r\n",
             Self::Fio2 => "fio version 2 iolog\n/f add\n/f open\n",
             _ => "",
         };
@@ -140,6 +156,14 @@ impl Form {
             Format::Blkparse => ["Q", "D", "C"]
                 .map(|event| format!("  0,{device:<3} 1 {serial:8} {s}.{ns:09} 41  {event} {letter}S {sector} + {sectors} [dd]"))
                 .join("\n"),
+            Format::FioLog => format!("{}, 900, {write}, {length}, {offset}, 0", us / 1000),
+            Format::Strace => format!("{s}.{ns:09} p{}64(3</f>, \"\"..., {length}, {offset}) = {length}", word.to_lowercase()),
+            Format::Perf => format!("dd 7 [000] {s}.{ns:09}: block:block_rq_issue: 0,{device} {letter} {length} () {sector} + {sectors} [dd]"),
+            Format::Ftrace => format!("dd-7 [000] .... {s}.{ns:09}: block_rq_issue: 0,{device} {letter} {length} () {sector} + {sectors} [dd]"),
+            Format::Darshan => format!(" X_POSIX 0 {} {serial} {offset} {length} {s}.{ns:09} {s}.{ns:09}", word.to_lowercase()),
+            Format::ProcMon => format!("{word}File,C:\\f,SUCCESS,\"Offset: {}, Length: {}\"\r", grouped(offset, ","), grouped(length, ",")),
+            Format::DiskMon => format!("{serial}\t{s}.{ns:09}\t0.00012\t{device}\t{word}\t{sector}\t{sectors}\t"),
+            Format::Fiu => format!("{} 7 dd {sector} {sectors} {letter} 0 {device} {serial:032x}", us * 1000),
             _ => panic!("{format} has no writer"),
         };
         (text + "\n").into()

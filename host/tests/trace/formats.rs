@@ -7,11 +7,11 @@ use crate::encode::{oracle, vscsi1, vscsi2};
 use crate::{Reading, open, read, request, sample, sample_text};
 
 const MS: u64 = 1_000_000;
-const S: u64 = 1000 * MS;
+pub const S: u64 = 1000 * MS;
 
 /// Most samples hold the same three requests: a read of sectors 2048 to 2055, a write of 14336 to
 /// 14358, and a read of 2056 to 2183.
-fn three(devices: [u64; 3], nanoseconds: [u64; 3]) -> [Request; 3] {
+pub fn three(devices: [u64; 3], nanoseconds: [u64; 3]) -> [Request; 3] {
     [
         request(Read, 1_048_576, 4096, devices[0], Some(nanoseconds[0])),
         request(Write, 7_340_032, 11_776, devices[1], Some(nanoseconds[1])),
@@ -19,12 +19,12 @@ fn three(devices: [u64; 3], nanoseconds: [u64; 3]) -> [Request; 3] {
     ]
 }
 
-fn after(start: u64) -> [u64; 3] {
+pub fn after(start: u64) -> [u64; 3] {
     [250, 500, 1125].map(|ms| start + ms * MS)
 }
 
 #[track_caller]
-fn assert_holds(content: Vec<u8>, format: Format, expected: &[Request]) -> Reading {
+pub fn assert_holds(content: Vec<u8>, format: Format, expected: &[Request]) -> Reading {
     let reading = read(&content, "");
     assert_eq!(
         (reading.format(), &reading.requests[..]),
@@ -212,13 +212,15 @@ fn a_record_that_starts_like_a_byte_order_mark_is_still_binary() {
 }
 
 /// `blkparse.txt` is what `blkparse -s` prints for `blktrace.bin`. Two queued reads merge, the write
-/// is requeued and issued again, and a flush, a discard and a SCSI command come between.
+/// is requeued and issued again, and a flush, a discard and a SCSI command come between. The
+/// discard is a write.
 #[test]
 fn block_events_count_once_by_their_issue() {
     let sdb = 8 << 20 | 16;
     let expected = [
         request(Read, 1_048_576, 8192, sdb, Some(6000)),
         request(Write, 7_340_032, 11_776, sdb, Some(500_001_000)),
+        request(Write, 2 << 20, 1 << 20, sdb, Some(700 * MS)),
         request(Read, 1_056_768, 65_536, sdb, Some(1_125_004_000)),
     ];
     for (name, format) in [
@@ -228,7 +230,7 @@ fn block_events_count_once_by_their_issue() {
         let reading = assert_holds(sample(name), format, &expected);
         assert_eq!(
             (reading.passed(Reason::NotReadOrWrite), &*reading.warnings),
-            (4, "")
+            (3, "")
         );
     }
 }

@@ -5,9 +5,15 @@ mod command;
 mod doubt;
 mod encode;
 mod formats;
+mod misreads;
+mod outputs;
+mod per_cpu;
 mod properties;
+mod record;
 mod saving;
+mod strace;
 mod survey;
+mod tools;
 
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
@@ -19,6 +25,8 @@ use forefetch::trace::{Error, Format, Op, Options, Reason, Request, Summary, Tra
 #[derive(Debug)]
 struct Reading {
     requests: Vec<Request>,
+    /// The name of each request's device, or nothing.
+    names: Vec<String>,
     summary: Summary,
     warnings: String,
 }
@@ -26,8 +34,10 @@ struct Reading {
 impl Reading {
     fn of(trace: Result<Trace, Error>) -> Result<Self, Error> {
         let mut trace = trace?;
-        let requests = trace.by_ref().collect::<Result<_, _>>()?;
+        let requests: Vec<_> = trace.by_ref().collect::<Result<_, _>>()?;
+        let name = |request: &Request| trace.device_name(request.device).unwrap_or_default().into();
         Ok(Self {
+            names: requests.iter().map(name).collect(),
             requests,
             summary: trace.summary(),
             warnings: trace.warnings().join("\n"),
@@ -40,6 +50,13 @@ impl Reading {
 
     fn passed(&self, reason: Reason) -> u64 {
         self.summary.passed_over.get(&reason).copied().unwrap_or(0)
+    }
+
+    fn rows(&self) -> Vec<(Op, u64, u64, u64)> {
+        self.requests
+            .iter()
+            .map(|r| (r.op, r.offset, r.length, r.device))
+            .collect()
     }
 
     fn extents(&self) -> Vec<(u64, u64)> {

@@ -18,9 +18,19 @@ const BARE: [&str; 7] = [
     "blocks.txt",
 ];
 const OTHERS: [&str; 5] = ["wpa.csv", "spc.spc", "fio2.log", "fio3.log", "blkparse.txt"];
+const TOOLS: [&str; 8] = [
+    "strace.txt",
+    "perf.txt",
+    "ftrace.txt",
+    "darshan.txt",
+    "procmon.csv",
+    "diskmon.log",
+    "fiu.txt",
+    "fio_lat.log",
+];
 
 fn every_text() -> impl Iterator<Item = &'static str> {
-    HEADED.into_iter().chain(BARE).chain(OTHERS)
+    HEADED.into_iter().chain(BARE).chain(OTHERS).chain(TOOLS)
 }
 
 #[track_caller]
@@ -89,8 +99,11 @@ fn with_any_line_end_and_letter_case() {
         ] {
             assert_same(name, saved);
         }
-        assert_same(name, text.to_ascii_uppercase());
-        assert_same(name, text.to_ascii_lowercase());
+        // The names of system calls and tracepoints have one spelling.
+        if !TOOLS.contains(&name) {
+            assert_same(name, text.to_ascii_uppercase());
+            assert_same(name, text.to_ascii_lowercase());
+        }
     }
     assert_same("msr.csv", sample_text("msr.csv").replacen("web", "WEB", 1));
 }
@@ -143,6 +156,31 @@ fn with_any_separator_quotes_and_padding() {
                 name,
                 rewrite(name, |cells| cells.join(separator) + separator),
             );
+        }
+    }
+}
+
+#[test]
+fn a_tools_log_as_one_column_of_a_spreadsheet() {
+    for name in TOOLS.into_iter().chain(["blkparse.txt", "fio3.log"]) {
+        let cell = |line: &str| format!("\"{}\";;\r\n", line.replace('"', "\"\""));
+        assert_same(
+            name,
+            sample_text(name).lines().map(cell).collect::<String>(),
+        );
+    }
+}
+
+#[test]
+fn a_tools_columns_with_other_separators_and_decimal_commas() {
+    for name in ["darshan.txt", "diskmon.log", "fiu.txt", "fio_lat.log"] {
+        for (separator, decimal) in [(",", "."), (";", ","), ("\t", ","), ("  ", ".")] {
+            let row = |line: &str| {
+                let cells = line.split([' ', '\t', ',']).filter(|cell| !cell.is_empty());
+                let cells: Vec<_> = cells.map(|cell| cell.replace('.', decimal)).collect();
+                cells.join(separator) + "\n"
+            };
+            assert_same(name, sample_text(name).lines().map(row).collect::<String>());
         }
     }
 }

@@ -74,3 +74,22 @@ fn the_footprint_counts_each_block_of_each_device_once() {
         .collect();
     assert_eq!(sizes, [(512, 1), (4096, 1), (8192, 1)]);
 }
+
+#[test]
+fn the_footprint_of_any_extents_is_that_of_their_blocks() {
+    let extents = (0..400u64).map(|n| (n * n * 31 % 997, 1 + n * 7 % 5));
+    let blocks: std::collections::HashSet<_> = extents
+        .clone()
+        .flat_map(|(first, count)| first..first + count)
+        .collect();
+    let survey =
+        survey(extents.map(|(first, count)| request(Read, first * 4096, count * 4096, 0, None)));
+    assert_eq!(survey.footprint.0, blocks.len() as u64 * 4096);
+}
+
+/// A bit for each block would take 12 GiB.
+#[test]
+fn the_largest_requests_cost_no_more_than_small_ones() {
+    let survey = survey((0..100_000).map(|n| request(Read, n << 33, 1 << 32, 0, None)));
+    assert_eq!(survey.footprint.0, 100_000 << 32);
+}

@@ -85,3 +85,25 @@ fn the_three_forms_of_cloudphysics_agree() {
         13_671
     );
 }
+
+/// The plain trace was merged from the same 39 files by a separate program.
+#[test]
+fn hadoops_files_for_each_cpu_merge_into_its_plain_trace() {
+    let Some(folder) = public::folder_with(&["published"]) else {
+        return;
+    };
+    let unpacked = tempfile::tempdir().unwrap();
+    let mut tar = std::process::Command::new("tar");
+    tar.arg("-xf").arg(folder.join("published/hadoop.tar.zst"));
+    assert!(
+        tar.arg("-C")
+            .arg(unpacked.path())
+            .status()
+            .unwrap()
+            .success()
+    );
+    let extents = |path| public::requests(path).map(|r| (r.op, r.offset, r.length));
+    assert!(
+        extents(unpacked.path().join("eternity10/sdb")).eq(extents(folder.join("hadoop.csv.zst")))
+    );
+}

@@ -29,12 +29,17 @@ pub const MOUNT: &str = "Examples:
   forefetch mount /mnt/nfs/photos photos --buffer 512MiB --metadata-ttl 10min
   forefetch mount s3://bucket data --cache ~/.cache/forefetch --record job.csv";
 
+#[cfg(target_os = "linux")]
+pub const RECORD: &str = "Examples:
+  forefetch record --output tar.csv -- tar -cf photos.tar photos
+  forefetch record --output query.csv -- sqlite3 shop.db .dump";
+
 pub const INSPECT: &str = "Examples:
   forefetch inspect boot.csv
   forefetch generate zipf | forefetch inspect - --json";
 
 pub const CONVERT: &str = "Examples:
-  forefetch convert boot.blktrace.0 > boot.csv
+  forefetch convert sda.blktrace.* > boot.csv
   forefetch convert table.txt --columns time,-,lba,sectors,op --unit time=us";
 
 pub const GENERATE: &str = "Examples:

@@ -22,6 +22,8 @@ mod mount;
 mod output;
 mod play;
 mod progress;
+#[cfg(target_os = "linux")]
+mod record;
 mod replay;
 mod serve;
 mod settings_args;
@@ -68,6 +70,10 @@ enum Command {
     #[cfg(target_os = "linux")]
     #[command(after_help = examples::MOUNT)]
     Mount(Box<mount::Args>),
+    #[cfg(target_os = "linux")]
+    /// Run a program under strace, and write its file reads and writes as a trace
+    #[command(after_help = examples::RECORD)]
+    Record(record::Args),
     /// Describe a trace: its requests, sizes, footprint and patterns
     #[command(after_help = examples::INSPECT)]
     Inspect(inspect::Args),
@@ -117,6 +123,8 @@ fn run() -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(*args),
         #[cfg(target_os = "linux")]
         Command::Mount(args) => mount::run(*args),
+        #[cfg(target_os = "linux")]
+        Command::Record(args) => record::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Convert(args) => convert::run(args),
         Command::Generate(args) => generate::run(args),

@@ -3,7 +3,6 @@
 use std::{
     io::{self, Write},
     path::PathBuf,
-    slice,
     sync::Arc,
 };
 
@@ -11,7 +10,7 @@ use forefetch::{
     model::{Model, Recording},
     replay::{AddressError, Error},
     size::ByteSize,
-    trace::{Op, Trace},
+    trace::{Op, Trace, group_paths},
     train::{Trainer, fit},
 };
 use indicatif::HumanCount;
@@ -19,7 +18,7 @@ use indicatif::HumanCount;
 use crate::{
     engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
-    output::{Kind, Replacement, refuse_overwriting},
+    output::{Kind, Replacement, refuse_overwriting, refuse_printing_to},
     play::play,
     progress::progress,
     settings_args::{SettingsArgs, scope},
@@ -57,6 +56,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let chosen = args.settings.choose()?;
     refuse_overwriting(&args.output, args.trace.paths.iter().chain(&chosen.file))?;
+    refuse_printing_to(&args.trace.paths)?;
     let output = Replacement::of(&args.output, Kind::Model)?;
     let mut options = args.hybrid.options(&chosen)?;
     let setup = args.setup.setup(chosen.settings());
@@ -66,14 +66,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let mut runs = Vec::new();
-    for path in &args.trace.paths {
-        let mut trace = Trace::open(slice::from_ref(path), &args.trace.options())?;
+    let mut understood = String::new();
+    for paths in group_paths(&args.trace.paths) {
+        let mut trace = Trace::open(&paths, &args.trace.options())?;
         options.model = Some(model.clone());
         let mut trainer = Trainer::new(setup, &options).map_err(|error| chosen.blame(error))?;
         let bar = progress(&trace);
+        let mut has_reads = false;
         // By number, as the names are the reading thread's until the trace ends.
         let (mut reads, mut too_many) = (Recording::default(), None);
         play(&mut trace, bar, |request| {
+            has_reads |= request.op == Op::Read;
             if request.op == Op::Read && !args.weights_only {
                 let range = request.offset..request.offset + request.length;
                 reads.extend(&request.device.to_le_bytes(), std::iter::once(range));
@@ -90,9 +93,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         if let Some((_, error)) =
             too_many.filter(|(device, _)| trace.device_name(*device).is_none())
         {
-            anyhow::bail!("{}: {error}", path.display());
+            anyhow::bail!("{}: {error}", paths[0].display());
         }
         trace_args::warn(&trace);
+        let name = trace.place().file;
+        anyhow::ensure!(
+            has_reads,
+            "{name}: it has no reads, so there is nothing to learn from it"
+        );
+        understood += &format!("{name}: {}\n", trace.summary());
         let training_run = trainer.finish();
         if !args.weights_only {
             model = training_run.remembered_by(&model);
@@ -119,7 +128,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let files @ 1.. = model.recording().files().len() {
         line += &format!(" and {} files by name", HumanCount(files as u64));
     }
-    Ok(writeln!(io::stdout(), "{}: {line}", args.output.display())?)
+    Ok(writeln!(
+        io::stdout(),
+        "{understood}{}: {line}",
+        args.output.display()
+    )?)
 }
 
 /// Adds the reads of the devices that the trace has names for.

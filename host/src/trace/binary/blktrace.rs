@@ -1,9 +1,11 @@
 //! The kernel's `struct blk_io_trace`, from `linux/blktrace_api.h`, in the tracing machine's byte
 //! order.
 
+use super::merge::Merge;
 use super::records::{Records, little};
 use crate::trace::error::ParseError;
 use crate::trace::events::{Action, Events, OncePerRequest};
+use crate::trace::input::Opened;
 use crate::trace::peek::PeekReader;
 use crate::trace::reader::{Context, Recognised};
 use crate::trace::units::{NANOSECOND, Raw, SECTOR};
@@ -19,6 +21,7 @@ const SECTOR_AT: usize = 16;
 const BYTES_AT: usize = 24;
 const ACTION_AT: usize = 28;
 const DEVICE_AT: usize = 36;
+const CPU_AT: usize = 40;
 const PAYLOAD_LENGTH_AT: usize = 46;
 
 // The lowest byte of the action field is the action, and the upper half its categories.
@@ -63,24 +66,46 @@ struct Blktrace {
     resyncing: bool,
 }
 
+const UNITS: Units = Units::new(SECTOR, 1, Some(NANOSECOND));
+
 pub fn open(content: PeekReader, order: ByteOrder, unit: Unit) -> Recognised {
-    let units = Units::new(SECTOR, 1, Some(NANOSECOND)).with(unit);
-    let events = Blktrace {
-        records: Records::new(content),
-        order,
-        units,
-        resyncing: false,
-    };
-    let reader = Box::new(OncePerRequest::new(events));
-    Recognised {
-        reader,
-        format: Format::Blktrace,
-        detail: None,
-        units,
-    }
+    let units = UNITS.with(unit);
+    let events = Blktrace::new(content, order, units);
+    Recognised::new(Format::Blktrace, units, OncePerRequest::new(events))
+}
+
+/// The device and the CPU of the first record, if these are blktrace's records.
+pub fn origin(content: &mut PeekReader) -> Option<(u64, u64)> {
+    let record = content.peek(SIZE).get(..SIZE)?;
+    let order = ByteOrder::of(record)?;
+    Some((
+        order.read::<4>(record, DEVICE_AT),
+        order.read::<4>(record, CPU_AT),
+    ))
+}
+
+/// Reads files that have an [`origin`] as one. A request can be queued on one CPU and issued on
+/// another, so events are merged before they are counted.
+pub fn merge(files: Vec<Opened>, unit: Unit) -> Recognised {
+    let units = UNITS.with(unit);
+    let files = files.into_iter().filter_map(|mut file| {
+        let order = ByteOrder::of(file.content.peek(SIZE))?;
+        Some((file.name, Blktrace::new(file.content, order, units)))
+    });
+    let reader = OncePerRequest::new(Merge::new(files));
+    Recognised::new(Format::Blktrace, units, reader).with_detail("merged by time".to_owned())
 }
 
 impl Blktrace {
+    fn new(content: PeekReader, order: ByteOrder, units: Units) -> Self {
+        Self {
+            records: Records::new(content),
+            order,
+            units,
+            resyncing: false,
+        }
+    }
+
     fn record(&mut self) -> Result<Option<&[u8]>, ParseError> {
         let order = self.order;
         while let Some(header) = self.records.peek(SIZE)? {
@@ -123,12 +148,12 @@ impl Events for Blktrace {
             };
             let length = order.read::<4>(record, BYTES_AT);
             // A flush is a write of no bytes.
-            if bits & (PASS_THROUGH | DISCARD) != 0 || length == 0 {
+            if bits & PASS_THROUGH != 0 || length == 0 {
                 context.skip(Reason::NotReadOrWrite);
                 continue;
             }
             let raw = Raw {
-                op: if bits & WRITE == 0 {
+                op: if bits & (WRITE | DISCARD) == 0 {
                     Op::Read
                 } else {
                     Op::Write

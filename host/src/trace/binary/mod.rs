@@ -1,9 +1,12 @@
 //! Formats of binary records.
 
 mod blktrace;
+mod merge;
 mod oracle;
 mod records;
 mod vscsi;
+
+pub(super) use blktrace::{merge as merge_blktrace, origin as blktrace_origin};
 
 use super::error::ParseError;
 use super::peek::PeekReader;
@@ -63,10 +66,10 @@ pub(super) fn open(
     content: PeekReader,
     options: &Options,
     context: &mut Context,
-) -> Recognised {
+) -> Result<Recognised, ParseError> {
     match kind {
-        Kind::Vscsi(version) => vscsi::open(content, version, options.unit),
-        Kind::OracleGeneral => oracle::open(content, options.unit, context),
-        Kind::Blktrace(order) => blktrace::open(content, order, options.unit),
+        Kind::Vscsi(version) => Ok(vscsi::open(content, version, options.unit)),
+        Kind::OracleGeneral => oracle::open(content, options, context),
+        Kind::Blktrace(order) => Ok(blktrace::open(content, order, options.unit)),
     }
 }

@@ -7,7 +7,7 @@ use crate::trace::error::ParseError;
 use crate::trace::peek::PeekReader;
 use crate::trace::reader::{Context, Reader, Recognised};
 use crate::trace::units::{Raw, SECOND, SECTOR};
-use crate::trace::{Format, Op, Position, Request, Unit, Units};
+use crate::trace::{Format, Op, Options, Position, Request, Units, unit_check};
 
 const SIZE: usize = 24;
 /// More requests than any trace has.
@@ -47,26 +47,24 @@ struct Oracle {
     units: Units,
 }
 
-pub fn open(mut content: PeekReader, unit: Unit, context: &mut Context) -> Recognised {
-    let units = Units::new(SECTOR, 1, Some(SECOND)).with(unit);
+pub fn open(
+    mut content: PeekReader,
+    options: &Options,
+    context: &mut Context,
+) -> Result<Recognised, ParseError> {
+    let units = Units::new(SECTOR, 1, Some(SECOND)).with(options.unit);
     context.warn("oracleGeneral has no writes: every request is taken as a read");
     let sample: Vec<_> = super::head(&mut content)
         .chunks_exact(SIZE)
         .map(raw)
         .collect();
-    if let Some(warning) = units.suspect_bytes(&sample, unit) {
-        context.warn(&warning);
-    }
-    let reader = Box::new(Oracle {
-        records: Records::new(content),
+    unit_check::enforce(Format::OracleGeneral, units, &sample, options, context)?;
+    let records = Records::new(content);
+    Ok(Recognised::new(
+        Format::OracleGeneral,
         units,
-    });
-    Recognised {
-        reader,
-        format: Format::OracleGeneral,
-        detail: None,
-        units,
-    }
+        Oracle { records, units },
+    ))
 }
 
 impl Reader for Oracle {

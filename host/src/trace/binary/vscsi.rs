@@ -62,16 +62,12 @@ struct Vscsi {
 
 pub fn open(content: PeekReader, version: Version, unit: Unit) -> Recognised {
     let units = Units::new(SECTOR, 1, Some(MICROSECOND)).with(unit);
-    Recognised {
-        reader: Box::new(Vscsi {
-            records: Records::new(content),
-            version,
-            units,
-        }),
-        format: Format::Vscsi,
-        detail: Some(format!("version {}", version.number)),
+    let reader = Vscsi {
+        records: Records::new(content),
+        version,
         units,
-    }
+    };
+    Recognised::new(Format::Vscsi, units, reader).with_detail(format!("version {}", version.number))
 }
 
 impl Reader for Vscsi {

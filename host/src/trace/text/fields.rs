@@ -10,21 +10,26 @@ pub enum Separator {
     Byte(u8),
     /// Any run of spaces and tabs.
     Space,
+    /// Any run of this byte, as where columns are lined up with tabs.
+    Run(u8),
 }
 
 impl Separator {
     /// In the order that settles a tie: a comma may be a decimal mark, and a space padding.
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 7] = [
         Self::Byte(b'\t'),
         Self::Byte(b';'),
         Self::Byte(b','),
+        Self::Run(b'\t'),
+        Self::Run(b';'),
+        Self::Run(b','),
         Self::Space,
     ];
 
     #[inline]
     fn is(self, byte: u8) -> bool {
         match self {
-            Self::Byte(own) => byte == own,
+            Self::Byte(own) | Self::Run(own) => byte == own,
             Self::Space => byte == b' ' || byte == b'\t',
         }
     }
@@ -41,8 +46,11 @@ impl Fields {
     #[inline]
     pub fn split(&mut self, line: &[u8], separator: Separator) -> bool {
         self.ranges.clear();
-        let is_padding =
-            |byte: u8| byte == b' ' || byte == b'\t' && separator != Separator::Byte(b'\t');
+        let is_padding = |byte: u8| {
+            byte == b' '
+                || byte == b'\t'
+                    && !matches!(separator, Separator::Byte(b'\t') | Separator::Run(b'\t'))
+        };
         let skip = |mut at: usize| {
             while at < line.len() && is_padding(line[at]) {
                 at += 1;
@@ -80,6 +88,9 @@ impl Fields {
                 return true;
             }
             at += 1;
+            while matches!(separator, Separator::Run(own) if line.get(skip(at)) == Some(&own)) {
+                at = skip(at) + 1;
+            }
         }
     }
 

@@ -8,10 +8,8 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::trace::columns::Role;
 use crate::trace::error::ParseError;
 use crate::trace::peek::PeekReader;
-use crate::trace::reader::Context;
 use crate::trace::{Position, Reason};
 
 pub const MAX_LINE: usize = 1 << 20;
@@ -24,7 +22,6 @@ pub struct Lines {
     number: u64,
     /// The last line ended in CR, so an LF that follows belongs to it.
     after_return: bool,
-    unterminated: bool,
 }
 
 impl Lines {
@@ -52,7 +49,6 @@ impl Lines {
             content,
             number: 0,
             after_return: false,
-            unterminated: false,
         }
     }
 
@@ -78,9 +74,10 @@ impl Lines {
             .map_err(|error| ParseError::from(error).at(Position::Byte(end)))
     }
 
-    /// The next line, without its end or a byte-order mark, which joined files have anywhere.
+    /// The next line, without its end or a byte-order mark, which joined files have anywhere,
+    /// and whether it had an end.
     #[inline]
-    pub fn next(&mut self) -> Result<Option<&[u8]>, ParseError> {
+    pub fn next(&mut self) -> Result<Option<(&[u8], bool)>, ParseError> {
         self.finish_line_end();
         self.number += 1;
         let mut searched = 0;
@@ -92,7 +89,10 @@ impl Lines {
             }
             if let Some(end) = end {
                 self.after_return = ahead[end] == b'\r';
-                return Ok(Some(unmarked(&self.content.consume(end + 1)[..end])));
+                return Ok(Some((
+                    unmarked(&self.content.consume(end + 1)[..end]),
+                    true,
+                )));
             }
             if ahead.len() == searched {
                 return self.last(searched);
@@ -128,22 +128,6 @@ impl Lines {
         self.number
     }
 
-    /// Whether the file has ended inside a line.
-    pub fn is_unterminated(&self) -> bool {
-        self.unterminated
-    }
-
-    /// Warns if the last line, which ends in the number for `role`, had no line end: a file cut
-    /// inside that number looks no different.
-    #[inline]
-    pub fn warn_if_unterminated(&self, role: Role, context: &mut Context) {
-        if self.unterminated {
-            context.warn(&format!(
-                "the last line has no line end: if the file is cut off, its {role} is wrong"
-            ));
-        }
-    }
-
     #[inline]
     fn finish_line_end(&mut self) {
         if std::mem::take(&mut self.after_return) && self.content.peek(1).first() == Some(&b'\n') {
@@ -152,7 +136,7 @@ impl Lines {
     }
 
     #[cold]
-    fn last(&mut self, length: usize) -> Result<Option<&[u8]>, ParseError> {
+    fn last(&mut self, length: usize) -> Result<Option<(&[u8], bool)>, ParseError> {
         let failure = self.content.failure();
         let line = self.content.consume(length);
         // Where an archive breaks off, its last line is truncated.
@@ -161,8 +145,7 @@ impl Lines {
             self.number -= 1;
             return Ok(None);
         }
-        self.unterminated = true;
-        Ok(Some(unmarked(line)))
+        Ok(Some((unmarked(line), false)))
     }
 }
 
@@ -236,4 +219,22 @@ pub fn before_comment(line: &[u8]) -> Option<&[u8]> {
     let starts = |at: &usize| *at > 0 && line[at - 1].is_ascii_whitespace();
     let at = memchr::memchr_iter(b'#', line).find(starts)?;
     (!is_spreadsheet_error(&line[at + 1..])).then(|| &line[..at])
+}
+
+/// A line of text as it was before a spreadsheet took it for one cell: without empty cells after
+/// it, and without the quotes around it.
+pub fn unquote(line: &[u8]) -> Cow<'_, [u8]> {
+    let end = line.iter().rposition(|byte| !b" \t,;".contains(byte));
+    let line = &line[..end.map_or(0, |last| last + 1)];
+    let [b'"', inner @ .., b'"'] = line else {
+        return line.into();
+    };
+    let (mut text, mut bytes) = (Vec::new(), inner.iter());
+    while let Some(&byte) = bytes.next() {
+        if byte == b'"' && bytes.next() != Some(&b'"') {
+            return line.into();
+        }
+        text.push(byte);
+    }
+    text.into()
 }

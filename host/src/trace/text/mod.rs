@@ -1,28 +1,26 @@
 //! Formats of text lines.
 //!
-//! `lines`, `fields` and `number` undo the ways in which people save a file. `header` and
-//! `headerless` work out a table's `layout` from a `sample` of its first lines, and `table` then
-//! streams it.
+//! `lines`, `fields`, `number` and `clock` undo the ways in which people save a file. A file is
+//! judged on a `sample` of its first lines. It is either the output of a tool, which one of
+//! `formats` reads on the core in `parser`, or a `table` with a request in each row.
 
-mod blkparse;
+mod clock;
 mod fields;
-mod fio;
-mod header;
-mod headerless;
-mod known;
-mod layout;
+mod formats;
 mod lines;
-mod named;
 mod number;
 mod operation;
+mod parser;
+mod rows;
 mod sample;
 mod table;
 
+use super::Options;
 use super::error::ParseError;
 use super::peek::PeekReader;
 use super::reader::{Context, Recognised};
-use super::{Format, Options};
 use lines::Lines;
+use parser::Text;
 use sample::Sample;
 
 pub(super) fn open(
@@ -32,52 +30,21 @@ pub(super) fn open(
 ) -> Result<Recognised, ParseError> {
     let mut lines = Lines::new(content)?;
     let sample = Sample::of(&mut lines)?;
-    let is = |format, fits: fn(&Sample) -> bool| {
-        options
-            .format
-            .map_or_else(|| fits(&sample), |forced| forced == format)
+    let header = table::find_header(&sample, options.columns.as_ref());
+    let text = Text {
+        sample: &sample,
+        header: header.as_ref(),
+        options,
     };
-    if is(Format::Fio, fio::fits) {
-        return fio::open(lines, &sample, options.unit);
+    if let Some(format) = formats::find(&text) {
+        return (format.open)(lines, &text, context);
     }
-    if is(Format::Blkparse, blkparse::fits) {
-        return Ok(blkparse::open(lines, options.unit));
-    }
-    match layout(&sample, options, context) {
-        Ok(layout) => Ok(table::open(lines, layout, &sample, options.unit, context)),
-        // What little came out of a broken archive is not to blame.
-        Err(error) => Err(lines.failure().err().unwrap_or(error)),
-    }
-}
-
-fn layout(
-    sample: &Sample,
-    options: &Options,
-    context: &mut Context,
-) -> Result<layout::Layout, ParseError> {
-    if sample.rows.is_empty() {
-        return Err(ParseError::fatal(
-            "nothing but blank lines and comments, up to its end or for a whole MiB",
-        ));
-    }
-    let header = header::find(sample, options.columns.as_ref());
-    if options.columns.is_none()
-        && let Some(layout) = header
-            .as_ref()
-            .and_then(|h| known::with_header(h, sample, options))
-    {
-        return Ok(layout);
-    }
-    let by_names = |format| matches!(format, Format::Plain | Format::Table | Format::Wpa);
-    match (header, options.format) {
-        (_, Some(format)) if !by_names(format) => headerless::forced(format, sample, options.unit),
-        (Some(header), _) => named::layout(&header, sample, options, context),
-        (None, _) if options.columns.is_some() => {
-            named::layout(&header::assume(sample), sample, options, context)
-        }
-        (None, Some(_)) => Err(ParseError::fatal(
-            "no header names an offset: give --columns",
-        )),
-        (None, None) => headerless::recognise(sample, options.unit),
+    match table::layout(&text, context) {
+        Ok(layout) => Ok(table::open(lines, layout)),
+        Err(error) => Err(match lines.failure() {
+            // What little came out of a broken archive is not to blame.
+            Err(broken) => broken,
+            Ok(()) => formats::without_offsets(&sample).unwrap_or(error),
+        }),
     }
 }

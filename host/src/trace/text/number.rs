@@ -134,6 +134,18 @@ pub fn whole(cell: &[u8], decimal: Decimal) -> Result<u64, NumberError> {
     }
 }
 
+/// A number that its tool writes without a fraction, so that the mark in `7,720` is for thousands.
+/// `8.000` may still be a spreadsheet's 8.
+#[inline]
+pub fn integer(cell: &[u8]) -> Result<u64, NumberError> {
+    match whole(cell, Decimal::Unknown) {
+        Err(NumberError::Ambiguous) if !cell.ends_with(b"000") => {
+            whole(cell, Decimal::Point).or_else(|_| whole(cell, Decimal::Comma))
+        }
+        result => result,
+    }
+}
+
 /// A number that may have a fraction. Unless the file proves otherwise, a point starts one.
 #[inline]
 pub fn real(cell: &[u8], decimal: Decimal) -> Result<FixedPoint, NumberError> {

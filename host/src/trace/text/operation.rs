@@ -63,7 +63,13 @@ impl OpEncoding {
             } else {
                 known().flatten().count()
             };
-            known().flatten().next().is_some() && speaking * 2 >= cells.len()
+            // A column of `D` alone is more likely blktrace's action than discards.
+            let transfers =
+                |cell: &&[u8]| cell.len() > 1 || b"rRwW".contains(cell.first().unwrap_or(&0));
+            let moves_data =
+                |cell: &&[u8]| clear(cell) && op_encoding.read(cell).flatten().is_some();
+            cells.iter().any(|cell| transfers(cell) && moves_data(cell))
+                && speaking * 2 >= cells.len()
         })
     }
 }
@@ -90,16 +96,26 @@ pub fn boolean(cell: &[u8]) -> Option<bool> {
     }
 }
 
+/// A discard changes its blocks, so it is a write.
+const DISCARD: Option<Option<Op>> = Some(Some(Op::Write));
+
 fn word(cell: &[u8]) -> Option<Option<Op>> {
-    let mut lower = [0; 12];
+    let mut lower = [0; 16];
     let lower = lower.get_mut(..cell.len())?;
     lower.copy_from_slice(cell);
     lower.make_ascii_lowercase();
     match &*lower {
-        b"r" | b"read" | b"rd" | b"diskread" => Some(Some(Op::Read)),
-        b"w" | b"write" | b"wr" | b"diskwrite" => Some(Some(Op::Write)),
-        b"flush" | b"diskflush" | b"sync" | b"fsync" | b"datasync" | b"trim" | b"t"
-        | b"discard" | b"unmap" | b"other" => Some(None),
+        b"r" | b"read" | b"rd" | b"diskread" | b"pread" | b"pread64" | b"readv" | b"preadv"
+        | b"preadv2" | b"fread" | b"readfile" | b"get" | b"getobject" | b"load" => {
+            Some(Some(Op::Read))
+        }
+        b"w" | b"write" | b"wr" | b"diskwrite" | b"pwrite" | b"pwrite64" | b"writev"
+        | b"pwritev" | b"pwritev2" | b"fwrite" | b"writefile" | b"put" | b"putobject"
+        | b"store" => Some(Some(Op::Write)),
+        b"trim" | b"t" | b"discard" | b"unmap" => DISCARD,
+        b"flush" | b"diskflush" | b"sync" | b"fsync" | b"datasync" | b"fdatasync" | b"other"
+        | b"open" | b"openat" | b"close" | b"seek" | b"lseek" | b"stat" | b"fstat" | b"head"
+        | b"list" => Some(None),
         flags => rwbs(flags),
     }
 }
@@ -112,7 +128,7 @@ fn rwbs(flags: &[u8]) -> Option<Option<Op>> {
     };
     let (operation, qualifiers) = flags.split_first()?;
     // In their fixed order, so that few ordinary words pass for flags.
-    let mut order = b"bfasmeu".iter();
+    let mut order = b"zbefasmeu".iter();
     if !qualifiers
         .iter()
         .all(|flag| order.any(|known| known == flag))
@@ -122,7 +138,8 @@ fn rwbs(flags: &[u8]) -> Option<Option<Op>> {
     match operation {
         b'r' => Some(Some(Op::Read)),
         b'w' => Some(Some(Op::Write)),
-        b'd' | b'f' => Some(None),
+        b'd' => DISCARD,
+        b'f' => Some(None),
         // `NA` is a missing value, and no kernel reads ahead without reading.
         b'n' if !qualifiers.contains(&b'a') => Some(None),
         _ => None,

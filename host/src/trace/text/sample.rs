@@ -3,12 +3,16 @@
 use super::fields::{Separator, cells, width};
 use super::lines::{Lines, blank_or_comment};
 use crate::trace::Reason;
+use crate::trace::devices::parse_name_line;
 use crate::trace::error::ParseError;
 
 /// Enough to meet rare spellings, and judged in a few milliseconds.
 const ROWS: usize = 1000;
 /// The most lines of titles above a table.
 pub const MAX_TITLES: usize = 50;
+
+/// Far more than any tool prints above its first row.
+const MAX_COMMENTS: usize = 10_000;
 
 pub struct Line {
     pub number: u64,
@@ -19,8 +23,12 @@ pub struct Line {
 pub struct Sample {
     /// The lines that are neither blank nor comments.
     pub rows: Vec<Line>,
-    /// The last comments above the first row, of which one may be a header.
+    /// The comments above the first row, of which one may be a header.
     pub comments: Vec<Line>,
+    /// A comment names a device, as in the plain format.
+    pub names_devices: bool,
+    /// The separators that some row has twice in a row.
+    doubled: Vec<u8>,
 }
 
 impl Sample {
@@ -28,15 +36,18 @@ impl Sample {
         let (mut head, mut sample) = (lines.head()?, Self::default());
         while sample.rows.len() < ROWS {
             let number = head.number() + 1;
-            let Some(text) = head.next().map_err(|error| error.on_line(number))? else {
+            let Some((text, _)) = head.next().map_err(|error| error.on_line(number))? else {
                 break;
             };
+            sample.names_devices |= parse_name_line(text).is_some();
             match blank_or_comment(text) {
                 None => sample.rows.push(Line {
                     number,
                     text: text.into(),
                 }),
-                Some(Reason::Comment) if sample.rows.is_empty() => {
+                Some(Reason::Comment)
+                    if sample.rows.is_empty() && sample.comments.len() < MAX_COMMENTS =>
+                {
                     sample.comments.push(Line {
                         number,
                         text: text.into(),
@@ -45,9 +56,13 @@ impl Sample {
                 Some(_) => {}
             }
         }
-        sample
-            .comments
-            .drain(..sample.comments.len().saturating_sub(MAX_TITLES));
+        let is_doubled = |&byte: &u8| {
+            sample
+                .rows
+                .iter()
+                .any(|row| memchr::memmem::find(&row.text, &[byte; 2]).is_some())
+        };
+        sample.doubled = b"\t;,".iter().copied().filter(is_doubled).collect();
         Ok(sample)
     }
 
@@ -68,25 +83,30 @@ impl Sample {
         longest.map_or((0, 0), |run| (run[0], run.len()))
     }
 
-    /// The leading rows that are prose and not damaged data: they start with no number, and have
-    /// no more numbers than words.
+    /// The leading rows that are prose.
     pub fn titles(&self) -> &[Line] {
-        let is_title = |line: &&Line| {
-            let words = line
-                .text
-                .split(|byte| b" \t,;\"'".contains(byte))
-                .filter(|w| !w.is_empty());
-            let numeric: Vec<_> = words.map(is_numeric).collect();
-            let numbers = numeric.iter().filter(|&&numeric| numeric).count();
-            numeric.first() == Some(&false) && numbers * 2 <= numeric.len()
-        };
-        &self.rows[..self
-            .rows
-            .iter()
-            .take(MAX_TITLES)
-            .take_while(is_title)
-            .count()]
+        let top = self.rows.iter().take(MAX_TITLES);
+        &self.rows[..top.take_while(|line| is_title(&line.text)).count()]
     }
+
+    /// The separators that are worth a try: runs only where the rows have them.
+    pub fn separators(&self) -> impl DoubleEndedIterator<Item = Separator> + use<> {
+        let doubled = self.doubled.clone();
+        let is_possible = move |separator: &Separator| !matches!(separator, Separator::Run(byte) if !doubled.contains(byte));
+        Separator::ALL.into_iter().filter(is_possible)
+    }
+}
+
+/// Whether a line is prose and not damaged data: it starts with no number, and has no more numbers
+/// than words.
+pub fn is_title(line: &[u8]) -> bool {
+    let words = line.split(|byte| b" \t,;\"'".contains(byte));
+    let numeric: Vec<_> = words
+        .filter(|word| !word.is_empty())
+        .map(is_numeric)
+        .collect();
+    let numbers = numeric.iter().filter(|&&numeric| numeric).count();
+    numeric.first() == Some(&false) && numbers * 2 <= numeric.len()
 }
 
 /// Whether a word is meant as a number, which a date or a time of day is not.

@@ -3,25 +3,26 @@
 use std::{
     env, fs, io,
     path::{Path, PathBuf},
-    slice,
 };
 
 use anyhow::Context;
-use forefetch::trace::{Options, Trace};
+use forefetch::trace::{Options, Trace, group_paths};
 
 use crate::interrupt::Scratch;
 
 pub struct Input {
     /// The file's name, or its whole path where two have the same.
     pub name: String,
-    path: PathBuf,
+    /// One file, or blktrace's for several CPUs.
+    paths: Vec<PathBuf>,
     /// What came through a pipe, which can be read only once.
     spool: Option<Scratch>,
 }
 
 impl Input {
     pub fn all(paths: &[PathBuf]) -> anyhow::Result<Vec<Self>> {
-        let input = |path: &PathBuf| {
+        let input = |group: Vec<PathBuf>| {
+            let path = &group[0];
             let is_unique = paths
                 .iter()
                 .filter(|other| other.file_name() == path.file_name())
@@ -32,20 +33,24 @@ impl Input {
                 Some(name) if is_unique => name.display().to_string(),
                 _ => path.display().to_string(),
             };
+            let name = match group.len() {
+                1 => name,
+                files => format!("{name} and {} more", files - 1),
+            };
             let spool = spool(path).with_context(|| name.clone())?;
             Ok(Self {
                 name,
-                path: path.clone(),
+                paths: group,
                 spool,
             })
         };
-        paths.iter().map(input).collect()
+        group_paths(paths).into_iter().map(input).collect()
     }
 
     pub fn open(&self, options: &Options) -> anyhow::Result<Trace> {
         Ok(match &self.spool {
             Some(spool) => Trace::from_reader(&self.name, fs::File::open(spool.path())?, options)?,
-            None => Trace::open(slice::from_ref(&self.path), options)?,
+            None => Trace::open(&self.paths, options)?,
         })
     }
 }

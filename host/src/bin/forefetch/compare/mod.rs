@@ -20,7 +20,7 @@ use forefetch::{
     replay::{Options, Replay, Report},
     settings::layers::Topic,
     size::ByteSize,
-    trace::{Op, Summary},
+    trace::{Op, Summary, group_paths},
 };
 use indicatif::ProgressBar;
 use rayon::prelude::*;
@@ -31,7 +31,7 @@ use crate::{
     WrongCall,
     engine_args::{SetupArgs, SoftOnly},
     hybrid_args::HybridArgs,
-    output::{Kind, Replacement, refuse_overwriting},
+    output::{Kind, Replacement, refuse_overwriting, refuse_printing_to},
     play::play,
     progress::bar,
     settings_args::{Chosen, SettingsArgs, heading, scope},
@@ -95,7 +95,8 @@ struct Run {
     report: Report,
     /// The part that `--ablate` took out.
     left_out: Option<Source>,
-    #[serde(skip)]
+    /// The formats and units that the trace was read in.
+    #[serde(rename = "read_as")]
     summary: Summary,
     #[serde(skip)]
     warnings: Vec<String>,
@@ -136,7 +137,7 @@ impl Results {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    if args.hold_out && args.trace.paths.len() < 2 {
+    if args.hold_out && group_paths(&args.trace.paths).len() < 2 {
         return Err(WrongCall("--hold-out needs two traces or more".into()).into());
     }
     let sizes = lists::sizes(&args)?;
@@ -145,6 +146,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(path) = &args.report {
         refuse_overwriting(path, args.trace.paths.iter().chain(chosen.files()))?;
     }
+    refuse_printing_to(&args.trace.paths)?;
     let page = (args.report.as_deref())
         .map(|path| Replacement::of(path, Kind::Report))
         .transpose()?;

@@ -10,6 +10,8 @@ use super::{
     table::{self, HEADINGS, LABELS, Row},
 };
 
+use crate::summary::time;
+
 pub fn render(results: &Results) -> anyhow::Result<String> {
     let sections = results
         .traces()
@@ -64,6 +66,7 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
     Ok(html! {
         section {
             h2 { (shown.trace) }
+            @if let Some(answer) = answer(middle) { p { b { (answer) } } }
             p.note { (HumanCount(tally.reads)) " reads and " (HumanCount(tally.writes)) " writes. " (shown.summary) }
             @for warning in &shown.warnings { p.note { "Warning: " (warning) } }
             div.charts {
@@ -107,6 +110,39 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
             (rows(&runs.iter().map(table::row).collect::<Vec<_>>()))
         }
     })
+}
+
+/// Whether prefetching helps, from the runs of one buffer size.
+fn answer(runs: &[Run]) -> Option<String> {
+    let is_baseline = |run: &&Run| run.report.policy == Policy::None.to_string();
+    let baseline = runs
+        .iter()
+        .find(is_baseline)
+        .filter(|run| run.report.tally.reads > 0)?;
+    // Microseconds spent waiting or, where storage takes no time, misses.
+    let cost = |run: &Run| match run.report.latency_us {
+        Some(us) => us.mean * run.report.tally.reads as f64,
+        None => run.report.tally.read_misses as f64,
+    };
+    let others = runs.iter().filter(|run| !is_baseline(run));
+    let best = others.min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
+    let show = |run: &Run| match run.report.latency_us {
+        Some(_) => format!("wait {} in all", time(cost(run))),
+        None => format!("miss {} times", HumanCount(run.report.tally.read_misses)),
+    };
+    let verdict = match 100.0 * (1.0 - cost(best) / cost(baseline)) {
+        saved if saved >= 5.0 => format!("Prefetching helps, by {saved:.0}%."),
+        _ => "Prefetching does not help here.".into(),
+    };
+    Some(format!(
+        "{verdict} With a buffer of {} and no prefetch, reads {}. With the best policy here, {}, they {}, \
+         and {:.2} times as many bytes are fetched.",
+        baseline.buffer(),
+        show(baseline),
+        best.label(),
+        show(best),
+        best.report.byte_ratio()?,
+    ))
 }
 
 fn legend(entries: impl Iterator<Item = (RGBColor, String)>) -> Markup {

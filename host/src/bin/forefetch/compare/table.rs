@@ -101,9 +101,10 @@ pub fn means(results: &Results) -> Vec<Row> {
 pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
     let title = |run: &Run| {
         format!(
-            "{}: {} reads",
+            "{}: {} reads; {}",
             run.trace.escape_debug(),
-            HumanCount(run.report.tally.reads)
+            HumanCount(run.report.tally.reads),
+            run.summary
         )
     };
     let mut tables: Vec<(String, Vec<Row>)> = results

@@ -2,49 +2,35 @@
 
 use std::collections::HashMap;
 
-use super::fields::{Fields, Separator, cells, width};
 use super::layout::Layout;
-use super::lines::{Lines, blank_or_comment};
-use super::sample::Sample;
 use crate::trace::columns::Role;
 use crate::trace::devices::parse_name_line;
 use crate::trace::error::ParseError;
 use crate::trace::reader::{Context, Reader, Recognised};
+use crate::trace::text::fields::{Fields, Separator, cells, width};
+use crate::trace::text::lines::{Lines, blank_or_comment};
 use crate::trace::units::Raw;
-use crate::trace::{Format, Op, Position, Reason, Request, Unit};
+use crate::trace::{Format, Op, Position, Reason, Request};
 
 struct Table {
     lines: Lines,
     layout: Layout,
     fields: Fields,
+    has_rows: bool,
     /// For each device that the file has named, its number in the whole trace.
     named: HashMap<u64, u64>,
 }
 
-pub fn open(
-    lines: Lines,
-    layout: Layout,
-    sample: &Sample,
-    unit: Unit,
-    context: &mut Context,
-) -> Recognised {
-    if let Some(warning) = layout
-        .units
-        .suspect_bytes(&layout.requests(&sample.rows), unit)
-    {
-        context.warn(&warning);
-    }
-    Recognised {
-        format: layout.format,
-        detail: layout.detail.clone(),
-        units: layout.units,
-        reader: Box::new(Table {
-            lines,
-            layout,
-            fields: Fields::default(),
-            named: HashMap::new(),
-        }),
-    }
+pub fn open(lines: Lines, layout: Layout) -> Recognised {
+    let (format, units, detail) = (layout.format, layout.units, layout.detail.clone());
+    let table = Table {
+        lines,
+        layout,
+        fields: Fields::default(),
+        named: HashMap::new(),
+        has_rows: false,
+    };
+    Recognised::new(format, units, table).with_detail(detail)
 }
 
 /// The LIRS traces part their phases with these.
@@ -64,7 +50,7 @@ impl Table {
         let layout = &self.layout;
         loop {
             let number = self.lines.number() + 1;
-            let Some(line) = self.lines.next()? else {
+            let Some((line, terminated)) = self.lines.next()? else {
                 return Ok(None);
             };
             let header = layout.header.as_ref();
@@ -86,13 +72,20 @@ impl Table {
                     if let Some(&device) = self.named.get(&raw.device) {
                         raw.device = device;
                     }
-                    for role in [Role::Offset, Role::Length] {
-                        if layout.column(role) == Some(layout.width - 1) {
-                            self.lines.warn_if_unterminated(role, context);
+                    for (index, value, question) in &layout.constants {
+                        if self.fields.get(line, *index) != value {
+                            return Err(ParseError::fatal(question));
                         }
                     }
+                    for role in [Role::Offset, Role::Length] {
+                        if !terminated && layout.column(role) == Some(layout.width - 1) {
+                            context.warn_of_missing_line_end(role);
+                        }
+                    }
+                    self.has_rows = true;
                     return layout.units.scale(raw).map(Some);
                 }
+                Ok(None) if layout.only_rows_with.is_some() => Reason::OtherEvent,
                 Ok(None) => Reason::NotReadOrWrite,
                 Err(_) if number <= layout.preamble => Reason::Title,
                 Err(_) if layout.format == Format::Blocks && is_marker(line) => Reason::Marker,
@@ -100,6 +93,10 @@ impl Table {
                     if header.is_some_and(|(_, text)| same_cells(text, line, layout.separator)) =>
                 {
                     Reason::RepeatedHeader
+                }
+                Err(bad) if !terminated && !bad.keeps_shape && self.has_rows => {
+                    context.skip_cut_off_line(line);
+                    continue;
                 }
                 Err(bad) => return Err(ParseError::record(bad.cause)),
             };

@@ -1,11 +1,13 @@
 //! The tables that published traces come in, with their columns as their owners name them.
 
-use super::fields::Separator;
+use std::time::Duration;
+
 use super::header::Header;
 use super::layout::Layout;
-use super::operation::OpEncoding;
-use super::sample::{Line, Sample};
 use crate::trace::columns::Role::{self, Device, Host, Length, Offset, Op, Time};
+use crate::trace::text::fields::Separator;
+use crate::trace::text::operation::OpEncoding;
+use crate::trace::text::sample::{Line, Sample};
 use crate::trace::units::{BLOCK, MICROSECOND, MILLISECOND, NANOSECOND, SECOND, SECTOR, TICK};
 use crate::trace::{Format, Options, Unit, Units};
 
@@ -82,6 +84,27 @@ pub const KNOWN_TABLES: &[KnownTable] = &[
         units: Units::new(SECTOR, 1, Some(SECOND)),
     },
 ];
+
+/// The plain format as `tail` or `grep` leaves it, with each of its three widths.
+#[rustfmt::skip]
+pub const HEADERLESS_PLAIN: [KnownTable; 3] = [
+    plain(&[("op", Some(Op)), ("offset", Some(Offset)), ("length", Some(Length))], None),
+    plain(&[("op", Some(Op)), ("offset", Some(Offset)), ("length", Some(Length)), ("device", Some(Device))], None),
+    plain(&[("op", Some(Op)), ("offset", Some(Offset)), ("length", Some(Length)), ("device", Some(Device)),
+        ("time", Some(Time))], Some(SECOND)),
+];
+
+const fn plain(
+    columns: &'static [(&'static str, Option<Role>)],
+    time: Option<Duration>,
+) -> KnownTable {
+    KnownTable {
+        format: Format::Plain,
+        columns,
+        op_encoding: OpEncoding::Words,
+        units: Units::new(1, 1, time),
+    }
+}
 
 impl KnownTable {
     /// The layout of `rows`, given where each of this table's columns is.

@@ -3,16 +3,17 @@
 
 mod units;
 
-use super::fields::cells;
 use super::header::Header;
 use super::layout::Layout;
-use super::number::{self, NumberError};
-use super::operation::{OpEncoding, boolean};
-use super::sample::{Line, Sample, nearly_all};
 use crate::size::ByteSize;
-use crate::trace::columns::{Hint, Meaning, Role, Selector};
+use crate::trace::columns::{Hint, Meaning, Name, Role, Selector, is_descriptor};
 use crate::trace::error::ParseError;
 use crate::trace::reader::Context;
+use crate::trace::text::fields::cells;
+use crate::trace::text::number::{self, NumberError};
+use crate::trace::text::operation::{OpEncoding, boolean};
+use crate::trace::text::sample::{Line, Sample, nearly_all};
+use crate::trace::units::SECTOR;
 use crate::trace::{Format, Options};
 
 /// A column and what its name says.
@@ -65,6 +66,19 @@ impl Table<'_> {
                 layout.units.offset = self.offset_unit(&layout, hints[role as usize])?;
             }
         }
+        let device = layout
+            .column(Role::Device)
+            .map(|index| &self.header.names[index]);
+        layout.devices_are_files = device
+            .and_then(Name::meaning)
+            .is_none_or(|meaning| meaning.weak);
+        // Each process has descriptors of its own.
+        if device.is_some_and(is_descriptor)
+            && layout.column(Role::Host).is_none()
+            && self.given(Role::Host)?.is_none()
+        {
+            layout.columns[Role::Host as usize] = self.header.find("pid").first().copied();
+        }
         match layout.column(Role::Op) {
             Some(index) => {
                 layout.op_encoding = self.op_encoding(index, hints[Role::Op as usize])?
@@ -88,7 +102,7 @@ impl Table<'_> {
             ));
         }
         let requests = layout.requests(self.rows);
-        layout.units.length = self.length_unit(&layout, length, &requests, context)?;
+        layout.units.length = self.length_unit(&layout, length, &requests)?;
         if let Some(index) = layout.column(Role::Time) {
             layout.units.time = self.time_unit(&layout, hints[Role::Time as usize], &requests);
             if layout.units.time.is_none() {
@@ -98,7 +112,6 @@ impl Table<'_> {
                 ));
             }
         }
-        self.warn_of_events(&layout, context);
         layout.detail = (layout.format == Format::Table).then(|| self.describe(&layout));
         Ok(layout)
     }
@@ -223,8 +236,17 @@ impl Table<'_> {
                 }
             }
             // A sector belongs to a disk, whichever file lies there.
-            Role::Device if layout.units.offset.0 > 1 || layout.format == Format::Wpa => {
+            Role::Device if layout.units.offset.0 == SECTOR || layout.format == Format::Wpa => {
                 named.retain(|(_, meaning)| !meaning.weak);
+            }
+            Role::Device => {
+                // A path says more than a descriptor, and a name more than an inode's number.
+                let rank = |index: usize| match &self.header.names[index] {
+                    name if is_descriptor(name) => 2,
+                    name => usize::from(name.bare.starts_with("ino")),
+                };
+                let best = named.iter().map(|(index, _)| rank(*index)).min();
+                named.retain(|(index, _)| Some(rank(*index)) == best);
             }
             Role::Time => named.truncate(1),
             _ => {}
@@ -267,25 +289,6 @@ impl Table<'_> {
                 ))
             }
             _ => Ok(OpEncoding::Words),
-        }
-    }
-
-    /// A table made from `blkparse` has several rows for each request.
-    fn warn_of_events(&self, layout: &Layout, context: &mut Context) {
-        for index in (0..layout.width).filter(|index| !layout.columns.contains(&Some(*index))) {
-            let name = &self.header.names[index].bare;
-            if name.contains("act") || name.contains("event") {
-                let values = self.values(index);
-                if [b"Q", b"D", b"C"]
-                    .iter()
-                    .filter(|event| values.contains(&&event[..]))
-                    .count()
-                    > 1
-                {
-                    let label = self.label(index);
-                    context.warn(&format!("{label} holds blktrace events, and every row counts: keep only those with D"));
-                }
-            }
         }
     }
 

@@ -3,27 +3,20 @@
 //! A format fits if half the rows have its shape and their values are plausible for it. Exactly
 //! one must fit.
 
-use std::collections::BTreeSet;
+mod plausibility;
 
-use super::fields::{Fields, Separator, cells, width};
-use super::known::{KNOWN_TABLES, KnownTable};
+use super::known::{HEADERLESS_PLAIN, KNOWN_TABLES, KnownTable};
 use super::layout::{BadRow, Layout};
-use super::number::{self, Decimal};
-use super::operation::OpEncoding;
-use super::sample::{Line, MAX_TITLES, Sample, column, nearly_all};
-use super::table::is_marker;
+use super::reader::is_marker;
 use crate::trace::columns::Role;
 use crate::trace::error::{ParseError, quote};
 use crate::trace::reader::Context;
-use crate::trace::units::{Raw, SECTOR};
+use crate::trace::text::fields::{Fields, Separator, cells, width};
+use crate::trace::text::operation::OpEncoding;
+use crate::trace::text::sample::{Line, MAX_TITLES, Sample};
+use crate::trace::units::Raw;
 use crate::trace::{Format, Unit};
-
-/// 64 MiB, far beyond what a disk is asked for at once.
-const MAX_SECTORS: u64 = 1 << 17;
-/// Device numbers are counted from zero, so a larger one is some other quantity.
-const MAX_DEVICES: u64 = 1 << 16;
-/// September 2001 in Unix seconds, before any of the traces that use that clock.
-const EPOCH_SECONDS: u64 = 1_000_000_000;
+use plausibility::EPOCH_SECONDS;
 
 /// A format tried on a sample.
 struct Candidate<'a> {
@@ -51,18 +44,22 @@ impl<'a> Candidate<'a> {
                 unit,
             )
         };
-        let [first, others @ ..] = Separator::ALL.map(run);
+        let first = run(Separator::ALL[0]);
         let score = |candidate: &Self| {
             (
                 candidate.shaped,
                 sample.usual_width(candidate.layout.separator).0,
             )
         };
-        others.into_iter().fold(first, |best, candidate| {
-            let better = candidate.shaped > best.shaped
-                || best.shaped == 0 && score(&candidate) > score(&best);
-            if better { candidate } else { best }
-        })
+        sample
+            .separators()
+            .skip(1)
+            .map(run)
+            .fold(first, |best, candidate| {
+                let better = candidate.shaped > best.shaped
+                    || best.shaped == 0 && score(&candidate) > score(&best);
+                if better { candidate } else { best }
+            })
     }
 
     fn run(table: &KnownTable, sample: &'a Sample, shape: (Separator, usize), unit: Unit) -> Self {
@@ -105,115 +102,24 @@ impl<'a> Candidate<'a> {
         !self.requests.is_empty()
             || self.layout.format == Format::Blocks && !self.has_lone_numbers()
     }
-
-    /// What speaks against the format although the rows have its shape.
-    fn implausibility(&self) -> Option<&'static str> {
-        let requests = &self.requests;
-        let sized = || {
-            requests
-                .iter()
-                .map(|r| r.length)
-                .filter(|&length| length > 0)
-        };
-        let lengths = |test: fn(u64) -> bool| {
-            sized().count() * 3 >= requests.len() * 2 && nearly_all(sized().map(test))
-        };
-        let in_sectors = (
-            lengths(|n| n <= MAX_SECTORS),
-            "its lengths are not counts of sectors",
-        );
-        let in_bytes = (
-            lengths(|n| n >= SECTOR),
-            "its lengths are not those of a disk, in bytes",
-        );
-        let devices: BTreeSet<_> = requests.iter().map(|r| r.device).collect();
-        let small = nearly_all(requests.iter().map(|r| r.device < MAX_DEVICES));
-        let few = (
-            small && devices.len() <= (requests.len() / 2).max(32),
-            "it has too many devices",
-        );
-        // A third may step back: some traces are logged as requests complete.
-        let back = requests
-            .windows(2)
-            .filter(|pair| pair[1].time < pair[0].time)
-            .count();
-        let ordered = (back * 3 <= requests.len(), "its times are not in order");
-        let first = requests.first().and_then(|r| r.time).unwrap_or_default();
-        let moves = requests.len() <= 8
-            || first.whole >= EPOCH_SECONDS
-            || requests.iter().any(|r| r.time > Some(first));
-        let running = (moves, "its clock stands still");
-        let tests = match self.layout.format {
-            Format::Blocks => vec![(
-                self.has_lone_numbers(),
-                "its numbers could be several columns",
-            )],
-            Format::Arc => vec![
-                in_sectors,
-                (
-                    self.has_serials(),
-                    "its last column does not count the requests",
-                ),
-            ],
-            Format::DiskSim => vec![in_sectors, few, ordered],
-            Format::Tencent => vec![in_sectors, (small, few.1)],
-            Format::Alibaba | Format::Spc => vec![in_bytes, few, ordered, running],
-            Format::Msr => vec![
-                in_bytes,
-                (
-                    self.numbers(1).is_empty() || first.whole.checked_ilog10() == Some(17),
-                    "it has neither host names nor Windows times",
-                ),
-            ],
-            Format::VscsiCsv => vec![
-                in_bytes,
-                (self.numbers(0).iter().all(|&v| v <= 2), "it has no version"),
-            ],
-            _ => vec![
-                in_bytes,
-                few,
-                (first.whole >= EPOCH_SECONDS, "its times are not Unix times"),
-            ],
-        };
-        tests
-            .into_iter()
-            .find(|(holds, _)| !holds)
-            .map(|(_, doubt)| doubt)
-    }
-
-    fn numbers(&self, index: usize) -> Vec<u64> {
-        let cells = column(self.rows, self.layout.separator, index);
-        cells
-            .iter()
-            .filter_map(|cell| number::whole(cell, self.layout.decimal).ok())
-            .collect()
-    }
-
-    /// `100,512` is one number or two.
-    fn has_lone_numbers(&self) -> bool {
-        let is_lone = |row: &Line| {
-            let splits = |separator| width(&cells(&row.text, separator)) > 1;
-            let is_number = || number::whole(row.text.trim_ascii(), Decimal::Point).is_ok();
-            !((splits(Separator::Byte(b',')) || splits(Separator::Space)) && is_number())
-        };
-        self.rows.iter().all(is_lone)
-    }
-
-    /// ARC's last column counts up, or in some of the traces is zero like the third.
-    fn has_serials(&self) -> bool {
-        let (third, serials) = (self.numbers(2), self.numbers(3));
-        let rising = serials
-            .windows(2)
-            .filter(|pair| pair[1].wrapping_sub(pair[0]) == 1)
-            .count();
-        serials.len() * 2 >= self.rows.len()
-            && (rising * 4 >= (serials.len() - 1) * 3
-                || third.iter().chain(&serials).all(|&n| n == 0))
-    }
 }
 
 /// The layout of a format that the user names, plausible or not.
 pub fn forced(format: Format, sample: &Sample, unit: Unit) -> Result<Layout, ParseError> {
+    if format == Format::Plain {
+        let widths = HEADERLESS_PLAIN
+            .iter()
+            .map(|table| Candidate::best(table, sample, unit, false));
+        let best = widths
+            .max_by_key(|candidate| candidate.shaped)
+            .filter(Candidate::has_shape);
+        let neither = || {
+            ParseError::fatal(
+                "it has neither the plain format's header nor its rows: give --columns",
+            )
+        };
+        return best.map(|candidate| candidate.layout).ok_or_else(neither);
+    }
     let table = KNOWN_TABLES.iter().find(|table| table.format == format);
     let table = table.ok_or_else(|| ParseError::fatal(format!("it is text, and not {format}")))?;
     // More columns beside a lone block number would be some other format.
@@ -232,6 +138,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, ParseError> {
     };
     let candidates = KNOWN_TABLES
         .iter()
+        .chain(&HEADERLESS_PLAIN)
         .map(|table| Candidate::best(table, sample, unit, false));
     let (mut candidates, unreadable): (Vec<_>, Vec<_>) = candidates
         .filter(Candidate::has_shape)
@@ -276,7 +183,7 @@ pub fn recognise(sample: &Sample, unit: Unit) -> Result<Layout, ParseError> {
         }
     };
     refuse(format!(
-        "it has the shape of {format}, but {doubt}: give --format {} if it is that, or else --columns",
+        "it has the shape of {format}, but {doubt}: give --format {} if it is that, with --unit for other units, or else --columns",
         format.name()
     ))
 }

@@ -1,14 +1,14 @@
 //! Where a table keeps the parts of a request, and how one row is read.
 
-use super::fields::{Fields, Separator};
-use super::lines::before_comment;
-use super::number::{self, Decimal, NumberError};
-use super::operation::OpEncoding;
-use super::sample::{Line, column};
 use crate::size::ByteSize;
 use crate::trace::columns::Role;
 use crate::trace::error::quote;
 use crate::trace::reader::Context;
+use crate::trace::text::fields::{Fields, Separator};
+use crate::trace::text::lines::before_comment;
+use crate::trace::text::number::{self, Decimal, NumberError};
+use crate::trace::text::operation::OpEncoding;
+use crate::trace::text::sample::{Line, column};
 use crate::trace::units::{Raw, SECTOR};
 use crate::trace::{Format, Op, Units};
 
@@ -27,11 +27,17 @@ pub struct Layout {
     pub op_encoding: OpEncoding,
     pub decimal: Decimal,
     pub named_devices: bool,
+    /// The names are of files or objects, in which letter case matters.
+    pub devices_are_files: bool,
     pub units: Units,
     /// Up to this line, what is no row is a title.
     pub preamble: u64,
     /// The header's line number and text.
     pub header: Option<(u64, Vec<u8>)>,
+    /// In a table of events, the column and the value of those that count.
+    pub only_rows_with: Option<(usize, String)>,
+    /// Unknown columns that are harmless while they keep their value, and what to say if not.
+    pub constants: Vec<(usize, Vec<u8>, String)>,
 }
 
 /// Why a line is no row.
@@ -65,6 +71,9 @@ impl Layout {
             units: Units::new(1, 1, None),
             preamble: 0,
             header: None,
+            devices_are_files: false,
+            only_rows_with: None,
+            constants: Vec::new(),
         }
     }
 
@@ -125,7 +134,17 @@ impl Layout {
         fields: &mut Fields,
         context: &mut Context,
     ) -> Result<Option<Raw>, BadRow> {
-        if !fields.split(line, self.separator) {
+        let mut is_split = fields.split(line, self.separator);
+        // One row may have a doubled separator, where a short number is lined up by eye.
+        if fields.len() > self.width
+            && let Separator::Byte(byte) = self.separator
+            && self.format != Format::Spc
+            && fields.filled(line) > self.width
+            && !(fields.split(line, Separator::Run(byte)) && fields.filled(line) == self.width)
+        {
+            is_split = fields.split(line, self.separator);
+        }
+        if !is_split {
             return Err(BadRow::malformed(format!(
                 "a quote is left open or misplaced in {}",
                 quote(line)
@@ -138,6 +157,13 @@ impl Layout {
             return Err(BadRow::malformed(format!(
                 "the row has {has} field{plural}, not {width}: {line}"
             )));
+        }
+        if let Some((index, step)) = &self.only_rows_with
+            && !fields
+                .get(line, *index)
+                .eq_ignore_ascii_case(step.as_bytes())
+        {
+            return Ok(None);
         }
         let cell = |role| self.column(role).map(|index| fields.get(line, index));
         let op = match cell(Role::Op).map(|cell| (cell, self.op_encoding.read(cell))) {
@@ -170,9 +196,9 @@ impl Layout {
             None => None,
         };
         let mut device = match cell(Role::Device) {
-            Some(name @ [_, ..]) if self.named_devices => {
-                context.devices.number(name, name.contains(&b'/'))
-            }
+            Some(name @ [_, ..]) if self.named_devices => context
+                .devices
+                .number(name, self.devices_are_files || name.contains(&b'/')),
             _ => whole(Role::Device, 0)?,
         };
         match cell(Role::Host) {

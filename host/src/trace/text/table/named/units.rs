@@ -6,8 +6,7 @@ use super::Table;
 use crate::size::ByteSize;
 use crate::trace::Format;
 use crate::trace::columns::{Hint, Role};
-use crate::trace::reader::Context;
-use crate::trace::text::{layout::Layout, sample::nearly_all};
+use crate::trace::text::{sample::nearly_all, table::layout::Layout};
 use crate::trace::units::{MICROSECOND, MILLISECOND, NANOSECOND, Raw, SECOND, SECTOR, TICK};
 
 impl Table<'_> {
@@ -32,7 +31,6 @@ impl Table<'_> {
         layout: &Layout,
         hint: Hint,
         requests: &[Raw],
-        context: &mut Context,
     ) -> Result<ByteSize, String> {
         let (unit, step) = (self.options.unit, layout.units.offset.0);
         let Some(index) = layout.column(Role::Length) else {
@@ -64,22 +62,27 @@ impl Table<'_> {
             (_, Hint::Bytes(SECTOR)) if step == 8 * SECTOR && unit.offset.is_some() => doubt(),
             (_, Hint::Bytes(unit)) => Ok(unit),
             (_, Hint::Blocks) if step > 1 => Ok(step),
-            (_, Hint::None) if step == 1 => {
-                let small = lengths().next().is_some() && lengths().all(|length| length < SECTOR);
-                if small && layout.format == Format::Table && unit.offset.is_none() {
-                    context.warn("lengths are read as bytes, yet the first are all below 512: if they are not, give --unit");
-                }
-                Ok(1)
-            }
+            (_, Hint::None) if step == 1 => Ok(1),
             // Beside an offset in sectors, a bare `size` is bytes in some traces and sectors in others.
             (_, Hint::None) => {
                 let follows = |scale: u64| {
-                    let ends_at = |a: &Raw, b: &Raw| a.length > 0 && b.offset.wrapping_sub(a.offset) == a.length / scale;
-                    requests.windows(2).filter(|pair| ends_at(&pair[0], &pair[1])).count()
+                    let ends_at = |a: &Raw, b: &Raw| {
+                        a.length > 0 && b.offset.wrapping_sub(a.offset) == a.length / scale
+                    };
+                    requests
+                        .windows(2)
+                        .filter(|pair| ends_at(&pair[0], &pair[1]))
+                        .count()
                 };
                 if nearly_all(lengths().map(|length| length.is_multiple_of(SECTOR))) {
-                    if follows(1) > follows(step) { doubt() } else { Ok(1) }
-                } else if lengths().filter(|&length| length < SECTOR).count() * 2 >= lengths().count() {
+                    if follows(1) > follows(step) {
+                        doubt()
+                    } else {
+                        Ok(1)
+                    }
+                } else if lengths().filter(|&length| length < SECTOR).count() * 2
+                    >= lengths().count()
+                {
                     Ok(step)
                 } else {
                     doubt()

@@ -1,11 +1,14 @@
 //! Finding the line that names a table's columns.
 
-use super::fields::{Separator, cells, width};
+use std::cmp::Reverse;
+
 use super::layout::Layout;
-use super::lines::decode;
-use super::sample::{Line, MAX_TITLES, Sample};
 use crate::trace::Columns;
 use crate::trace::columns::{Name, Role, Selector};
+use crate::trace::devices::parse_name_line;
+use crate::trace::text::fields::{Separator, cells, width};
+use crate::trace::text::lines::decode;
+use crate::trace::text::sample::{Line, MAX_TITLES, Sample};
 
 /// No header is longer. The limit keeps the search quick on a file that is no table.
 const MAX_HEADER: usize = 16 << 10;
@@ -95,13 +98,13 @@ impl Header {
         known >= 2 && (unknown == 0 || unknown <= allowed && numeric())
     }
 
-    /// Whether half the rows below have its width.
-    fn heads(&self, rows: &[Line]) -> bool {
+    /// How many of the rows have its width.
+    fn fitting(&self, rows: &[Line]) -> usize {
         let fits = |row: &&Line| {
             let cells = cells(&row.text, self.separator);
             (width(&cells)..=cells.len()).contains(&self.names.len())
         };
-        !rows.is_empty() && rows.iter().filter(fits).count() * 2 >= rows.len()
+        rows.iter().filter(fits).count()
     }
 
     /// How many of its names are known, if one is for the offset or is named by the user.
@@ -123,7 +126,11 @@ impl Header {
 /// guess would risk a misread.
 pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
     let mut texts: Vec<(u64, &[u8], bool)> = Vec::new();
-    for line in &sample.comments {
+    let comments = &sample.comments[sample.comments.len().saturating_sub(MAX_TITLES)..];
+    for line in comments
+        .iter()
+        .filter(|line| parse_name_line(&line.text).is_none())
+    {
         let start = line
             .text
             .iter()
@@ -147,7 +154,7 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
         .into_iter()
         .filter(|(_, text, _)| text.len() <= MAX_HEADER)
     {
-        for separator in Separator::ALL {
+        for separator in sample.separators() {
             let header = Header::new(number, text, separator);
             let Some(known) = header.known(columns) else {
                 continue;
@@ -155,11 +162,25 @@ pub fn find(sample: &Sample, columns: Option<&Columns>) -> Option<Header> {
             if header.is_prose(commented, known) {
                 continue;
             }
-            let heads = header.heads(sample.below(number));
+            let fitting = header.fitting(sample.below(number));
+            let heads = fitting > 0 && fitting * 2 >= sample.below(number).len();
             if !heads && (commented || !header.is_evident(known, sample.below(number))) {
                 continue;
             }
-            let score = (!commented && known > 1, heads, known);
+            // A doubled separator looks like a column without a name.
+            let unnamed = header
+                .labels
+                .iter()
+                .filter(|label| label.is_empty())
+                .count();
+            let all_fit = fitting == sample.below(number).len();
+            let score = (
+                !commented && known > 1,
+                heads,
+                known,
+                all_fit,
+                Reverse(unnamed),
+            );
             if best.as_ref().is_none_or(|(record, _)| score > *record) {
                 best = Some((score, header));
             }
@@ -175,8 +196,8 @@ pub fn assume(sample: &Sample) -> Header {
         (width > 1, rows)
     };
     // Of equals `max_by_key` takes the last, and the first is wanted.
-    let separator = Separator::ALL
-        .into_iter()
+    let separator = sample
+        .separators()
         .rev()
         .max_by_key(score)
         .unwrap_or(Separator::Space);

@@ -10,9 +10,11 @@ use crate::trace::events::{Action, Events};
 use crate::trace::reader::Context;
 use crate::trace::{Position, Request};
 
+type Event = (Action, Request);
+
 pub struct Merge<E> {
     /// Each file's name, its events, and the one that waits in `heap`.
-    files: Vec<(Arc<str>, E, Option<(Action, Request)>)>,
+    files: Vec<(Arc<str>, E, Option<Event>)>,
     heap: BinaryHeap<Reverse<(Option<Duration>, usize)>>,
     /// The files whose next event is not in the heap.
     unread: Vec<usize>,

@@ -128,12 +128,12 @@ impl<P: LineParser> LineReader<P> {
                 match parsed {
                     Ok(Parsed::Skip(_)) if complete != Some(false) => {}
                     Ok(Parsed::Request(_) | Parsed::Event(..) | Parsed::Consumed)
-                        if complete != Some(false) =>
+                        if complete.is_none() =>
                     {
-                        if complete.is_none() {
-                            context.warn_of_missing_line_end("last number");
-                        }
+                        context.warn_of_missing_line_end("last number");
                     }
+                    Ok(Parsed::Request(_) | Parsed::Event(..) | Parsed::Consumed)
+                        if complete == Some(true) => {}
                     _ if self.started => {
                         context.skip_cut_off_line(&line);
                         continue;

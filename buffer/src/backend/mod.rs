@@ -10,6 +10,7 @@ mod nbd;
 #[cfg(feature = "http")]
 mod object;
 mod open;
+mod options;
 mod pending;
 
 use std::{io, ops::Range};
@@ -22,7 +23,8 @@ pub use self::{
     disk_cache::DiskCache,
     error::{Throttled, is_changed, root_cause},
     header::Header,
-    open::{Options, open},
+    open::open,
+    options::Options,
     pending::{PendingRead, Progress},
 };
 

@@ -16,6 +16,9 @@ pub const EOVERFLOW: u32 = 75;
 pub const ENOTSUP: u32 = 95;
 pub const ESHUTDOWN: u32 = 108;
 
+/// The kind of error after which a request may be sent again on a new connection.
+pub const LOST: ErrorKind = ErrorKind::ConnectionAborted;
+
 /// Each value, the system's `errno`, and what a server means by it. `ESHUTDOWN` is left out: it is
 /// about one connection, and a client that was passed it would leave a server that is not stopping.
 const VALUES: [(u32, i32, &str); 7] = [
@@ -54,7 +57,7 @@ pub fn decode(value: u32, message: &[u8]) -> io::Error {
         Some(&(_, errno, what)) => (errno, what.into()),
         None if value == ESHUTDOWN => {
             let message = format!("the server reports that it is stopping{quote}");
-            return io::Error::new(ErrorKind::ConnectionAborted, message);
+            return io::Error::new(LOST, message);
         }
         None => (libc::EINVAL, format!("error {value}")),
     };

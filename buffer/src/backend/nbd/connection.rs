@@ -21,8 +21,8 @@ use socket2::Socket;
 
 use super::{
     handshake::Export,
-    in_flight::{InFlight, Outgoing, Timeouts, Waiter},
-    receiver,
+    in_flight::{InFlight, Outgoing, Timeouts},
+    reply::Waiter,
     write_hazards::WriteHazards,
 };
 use crate::{
@@ -34,16 +34,13 @@ use crate::{
     sync::lock,
 };
 
-/// The kind of error after which a request may be sent again on a new connection.
-pub const LOST: ErrorKind = ErrorKind::ConnectionAborted;
-
 /// A long write is sent in pieces of this size, and each of them counts as progress.
 const PIECE: usize = 64 << 10;
 /// How long a goodbye waits for the replies that are due, or for its turn.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Dropping it retires the connection.
-pub struct Connection(Arc<Shared>);
+pub struct Connection(pub Arc<Shared>);
 
 /// What callers, the sender and the receiver share.
 pub struct Shared {
@@ -52,36 +49,12 @@ pub struct Shared {
     pub timeouts: Timeouts,
     pub hazards: Arc<WriteHazards>,
     /// Never held across a system call that may block, or a callback.
-    in_flight: Mutex<InFlight>,
+    pub in_flight: Mutex<InFlight>,
     /// The queue has work for the sender, or the connection has closed.
-    changed: Condvar,
+    pub changed: Condvar,
 }
 
 impl Connection {
-    /// Takes over a socket after its handshake.
-    pub fn start(
-        socket: Socket,
-        export: Export,
-        timeouts: Timeouts,
-        hazards: Arc<WriteHazards>,
-    ) -> io::Result<Self> {
-        socket.set_read_timeout(Some(timeouts.tick()))?;
-        socket.set_write_timeout(None)?;
-        let connection = Self(Arc::new(Shared {
-            socket,
-            export,
-            timeouts,
-            in_flight: Mutex::new(InFlight::new(hazards.clone())),
-            hazards,
-            changed: Condvar::new(),
-        }));
-        let (receiving, sending) = (connection.0.clone(), connection.0.clone());
-        let named = |name: &str| thread::Builder::new().name(name.into());
-        named("nbd-receive").spawn(move || receiver::run(&receiving))?;
-        named("nbd-send").spawn(move || sending.send_queued())?;
-        Ok(connection)
-    }
-
     pub fn export(&self) -> &Export {
         &self.0.export
     }
@@ -218,7 +191,7 @@ impl Shared {
     }
 
     /// The sender thread. A request that has begun is sent to its end, however long that takes.
-    fn send_queued(&self) {
+    pub fn send_queued(&self) {
         loop {
             let is_idle =
                 |it: &mut InFlight| !it.is_closed && (it.is_sending || it.queue.is_empty());

@@ -1,20 +1,24 @@
-//! Makes connections: the socket, the handshake, and the retries of the first one.
+//! Makes connections: the socket, the handshake, the two threads, and the retries of the first one.
 
 use std::{
     io::{self, ErrorKind},
-    sync::Arc,
+    sync::{Arc, Condvar, Mutex},
     thread,
     time::{Duration, Instant},
 };
 
 use super::{
-    connection::{Connection, LOST},
+    connection::{Connection, Shared},
     handshake,
-    in_flight::Timeouts,
+    in_flight::{InFlight, Timeouts},
+    receiver,
     uri::Uri,
     write_hazards::WriteHazards,
 };
-use crate::protocol::socket::{self, Timed};
+use crate::protocol::{
+    errno::LOST,
+    socket::{self, Timed},
+};
 
 /// At the start the pause doubles from the first to the longest, as it does for reads.
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -42,7 +46,21 @@ impl Dialer {
             }
             _ => error,
         })?;
-        Connection::start(socket, export, *timeouts, self.hazards.clone())
+        socket.set_read_timeout(Some(timeouts.tick()))?;
+        socket.set_write_timeout(None)?;
+        let connection = Connection(Arc::new(Shared {
+            socket,
+            export,
+            timeouts: *timeouts,
+            hazards: self.hazards.clone(),
+            in_flight: Mutex::new(InFlight::new(self.hazards.clone())),
+            changed: Condvar::new(),
+        }));
+        let (receiving, sending) = (connection.0.clone(), connection.0.clone());
+        let named = |name: &str| thread::Builder::new().name(name.into());
+        named("nbd-receive").spawn(move || receiver::run(&receiving))?;
+        named("nbd-send").spawn(move || sending.send_queued())?;
+        Ok(connection)
     }
 
     /// Tries again while the server may be starting or restarting.

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 
-use super::connection::LOST;
+use crate::protocol::errno::LOST;
 use crate::protocol::wire::{
     self, Fields, allocation, answer, export, greeting, info, option, violation,
 };

@@ -7,18 +7,20 @@ use std::{
     collections::VecDeque,
     io,
     ops::Range,
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, mpsc::SyncSender},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use hashbrown::HashMap;
 
-use super::{connection::LOST, reply::Reply, write_hazards::WriteHazards};
+use super::{
+    reply::{Reply, Waiter},
+    write_hazards::WriteHazards,
+};
 use crate::{
-    backend::{Allocation, PendingRead, duplicate, no_answer, with_context},
+    backend::{duplicate, no_answer, with_context},
     protocol::{
-        errno,
+        errno::{self, LOST},
         wire::{Request, command},
     },
 };
@@ -41,25 +43,6 @@ impl Timeouts {
     /// How often they are checked.
     pub fn tick(&self) -> Duration {
         (self.read.min(self.write) / 8).clamp(Duration::from_millis(1), Duration::from_secs(1))
-    }
-}
-
-/// Who waits for a reply.
-pub enum Waiter {
-    Read(PendingRead),
-    Call(SyncSender<io::Result<Vec<Allocation>>>),
-}
-
-impl Waiter {
-    /// Hold no lock here.
-    pub fn finish(self, result: io::Result<Vec<Allocation>>) {
-        match self {
-            // A callback that panics must not take the receiver with it.
-            Self::Read(read) => drop(catch_unwind(AssertUnwindSafe(|| {
-                read.finish(result.map(drop));
-            }))),
-            Self::Call(answer) => drop(answer.send(result)),
-        }
     }
 }
 

@@ -29,7 +29,7 @@ use url::Url;
 
 use self::{
     blocks::Blocks,
-    connection::{Connection, LOST},
+    connection::Connection,
     dialer::Dialer,
     in_flight::{Timeouts, lost},
     known_zeros::KnownZeros,
@@ -37,7 +37,10 @@ use self::{
 };
 use super::{Allocation, Backend, Options, PendingRead, Watcher, duplicate, named};
 use crate::{
-    protocol::wire::{export, flag},
+    protocol::{
+        errno::LOST,
+        wire::{export, flag},
+    },
     sync::lock,
 };
 

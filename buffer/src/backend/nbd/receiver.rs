@@ -12,13 +12,14 @@ use std::{
 };
 
 use super::{
-    connection::{LOST, Shared},
-    in_flight::{Entry, Waiter, lost},
-    reply::{self, Reply, malformed},
+    connection::Shared,
+    in_flight::{Entry, lost},
+    reply::{self, Reply, Waiter, malformed},
 };
 use crate::{
     backend::duplicate,
     protocol::{
+        errno::LOST,
         socket,
         wire::{self, Fields, Request, chunk, command},
     },

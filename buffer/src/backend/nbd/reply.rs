@@ -6,11 +6,12 @@
 use std::{
     io::{self, Read},
     ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::mpsc::SyncSender,
 };
 
-use super::in_flight::Waiter;
 use crate::{
-    backend::Allocation,
+    backend::{Allocation, PendingRead},
     protocol::{
         errno,
         wire::{self, Fields, Request, allocation, command, violation},
@@ -24,6 +25,25 @@ const MOST_CHUNKS: usize = MOST_RANGES;
 const MOST_EXTENTS: u32 = 1 << 16;
 /// The fields around the longest message, with room for those of types that are yet to be defined.
 const LONGEST_ERROR: u32 = 2 * wire::LONGEST_STRING as u32;
+
+/// Who waits for a reply.
+pub enum Waiter {
+    Read(PendingRead),
+    Call(SyncSender<io::Result<Vec<Allocation>>>),
+}
+
+impl Waiter {
+    /// Hold no lock here.
+    pub fn finish(self, result: io::Result<Vec<Allocation>>) {
+        match self {
+            // A callback that panics must not take the receiver with it.
+            Self::Read(read) => drop(catch_unwind(AssertUnwindSafe(|| {
+                read.finish(result.map(drop));
+            }))),
+            Self::Call(answer) => drop(answer.send(result)),
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Reply {

@@ -13,9 +13,9 @@ use std::{
     },
 };
 
-use super::connection::LOST;
 use crate::{
     backend::{Watcher, with_context},
+    protocol::errno::LOST,
     range_set::RangeSet,
     sync::lock,
 };

@@ -99,6 +99,19 @@ impl Object {
     }
 }
 
+impl Bucket {
+    /// The version of an object that a listing has described. This makes no request.
+    ///
+    /// Once the object has changed or is gone, reads fail with an error for which
+    /// [`is_changed`](crate::backend::is_changed) is true. They also fail if a part of the key is `.`
+    /// or `..`, as a URL with it would name another object.
+    pub fn object(&self, info: &ObjectInfo) -> Arc<dyn Backend> {
+        let version = Version::of_listing(info.size, info.etag.as_deref(), info.modified);
+        let name = self.name_of(&info.key);
+        Arc::new(Object::in_bucket(name, self.clone(), &info.key, version))
+    }
+}
+
 impl Source {
     async fn read(&self, bytes: &mut [u8], offset: u64, progress: &Progress) -> io::Result<()> {
         let result = match self {

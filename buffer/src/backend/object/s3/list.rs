@@ -7,7 +7,7 @@ use std::{io, time::SystemTime};
 
 use percent_encoding::percent_decode_str;
 
-use super::{Bucket, credentials::parse_time, query_of};
+use super::{Bucket, keys::parse_time, query_of};
 use crate::backend::{
     Progress,
     object::{

@@ -5,10 +5,12 @@
 
 mod config;
 mod credentials;
+mod environment;
+mod keys;
 mod list;
 mod process;
 mod profile;
-mod roles;
+mod providers;
 
 use std::{
     fmt, io,
@@ -27,7 +29,6 @@ use url::Url;
 pub use self::list::{ListPage, ListQuery, ObjectInfo};
 use self::{config::Config, credentials::Credentials};
 use super::{
-    Object,
     client::{self, Proxy},
     refusal::{Refusal, has_content},
     runtime::Patience,
@@ -35,7 +36,7 @@ use super::{
     version::Version,
 };
 use crate::{
-    backend::{Backend, Options, named, open::check_timeout, with_context, wrong},
+    backend::{Options, named, options::check_timeout, with_context, wrong},
     sync::lock,
 };
 
@@ -101,17 +102,6 @@ impl Bucket {
             async move { list::page(&bucket, &query, &progress).await }
         });
         page.map_err(|error| named(&format!("s3://{}", self.0.name), error))
-    }
-
-    /// The version of an object that a listing has described. This makes no request.
-    ///
-    /// Once the object has changed or is gone, reads fail with an error for which
-    /// [`is_changed`](crate::backend::is_changed) is true. They also fail if a part of the key is `.`
-    /// or `..`, as a URL with it would name another object.
-    pub fn object(&self, info: &ObjectInfo) -> Arc<dyn Backend> {
-        let version = Version::of_listing(info.size, info.etag.as_deref(), info.modified);
-        let name = self.name_of(&info.key);
-        Arc::new(Object::in_bucket(name, self.clone(), &info.key, version))
     }
 
     pub(super) fn name_of(&self, key: &str) -> String {

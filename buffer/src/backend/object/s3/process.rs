@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::credentials::{Keys, denied};
+use super::keys::{Keys, denied};
 use crate::backend::no_answer;
 
 const LONGEST_OUTPUT: u64 = 64 << 10;

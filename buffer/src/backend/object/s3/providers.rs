@@ -1,5 +1,5 @@
-//! Temporary keys from a server: a [`Role`] that STS grants, or that of the machine or container,
-//! which its [`Metadata`] service hands out.
+//! Where keys come from. A [`Provider`] has them, or asks a program or a server: STS for a [`Role`],
+//! or the [`Metadata`] service for that of the machine or container.
 
 use std::{
     io,
@@ -14,13 +14,14 @@ use reqwest::{
 use url::{Host, Url};
 
 use super::{
-    config::{endpoint, variable},
-    credentials::{Keys, Provider, denied},
-    profile::read_text,
+    environment::{endpoint, variable},
+    keys::{Keys, denied},
+    process,
+    profile::{Profiles, read_text},
     query_of,
 };
 use crate::backend::{
-    Progress,
+    Progress, Throttled, is_final, no_answer,
     object::{
         client::{self, Proxy},
         refusal::Refusal,
@@ -34,6 +35,60 @@ const INSTANCE_SERVICE: &str = "http://169.254.169.254";
 const CONTAINER_SERVICE: &str = "http://169.254.170.2";
 /// Where ECS and EKS answer. Like loopback, they may be asked without TLS.
 const CONTAINER_HOSTS: [&str; 3] = ["169.254.170.2", "169.254.170.23", "[fd00:ec2::23]"];
+
+pub enum Provider {
+    Fixed(Keys),
+    /// The keys of this profile, which another program may replace in the file.
+    Profile(String),
+    /// A `credential_process`.
+    Process(String),
+    Role(Box<Role>),
+    Metadata(Metadata),
+}
+
+impl Provider {
+    pub async fn fetch(&self, timeout: Duration) -> io::Result<Keys> {
+        let (source, keys) = match self {
+            Self::Fixed(keys) => return Ok(keys.clone()),
+            Self::Profile(name) => {
+                let keys = Profiles::read().and_then(|profiles| {
+                    let keys = profiles.profile(name).and_then(Keys::of_profile);
+                    keys.ok_or_else(|| denied("it no longer has keys"))
+                });
+                ("the profile", keys)
+            }
+            Self::Process(command) => {
+                let command = command.clone();
+                let keys = tokio::task::spawn_blocking(move || process::run(&command, timeout));
+                let keys = within(timeout, async { keys.await? });
+                ("the credential_process", keys.await)
+            }
+            Self::Role(role) => ("STS", within(timeout, Box::pin(role.assume(timeout))).await),
+            Self::Metadata(service) => (
+                "the metadata service",
+                within(timeout, service.keys()).await,
+            ),
+        };
+        keys.map_err(|error| reworded(&error, format!("no credentials from {source}: {error}")))
+    }
+}
+
+async fn within(
+    timeout: Duration,
+    keys: impl Future<Output = io::Result<Keys>>,
+) -> io::Result<Keys> {
+    let keys = tokio::time::timeout(timeout, keys).await;
+    keys.unwrap_or_else(|_| Err(no_answer(timeout)))
+}
+
+/// It is final or throttling if `error` is, and never says that an object was not found.
+pub fn reworded(error: &io::Error, message: String) -> io::Error {
+    match Throttled::find(error) {
+        Some(throttled) => io::Error::other(Throttled::new(message, throttled.retry_after)),
+        None if is_final(error) => denied(message),
+        None => io::Error::other(message),
+    }
+}
 
 pub struct Role {
     pub endpoint: Url,

@@ -210,29 +210,22 @@ pub struct Workload {
 impl Workload {
     /// A workload, if the shape is possible.
     pub fn new(pattern: Pattern, shape: &Shape) -> Result<Self, Error> {
-        let checks = [
-            (
-                shape.requests > 0,
-                Error("there must be at least one request"),
-            ),
-            (
-                (1..=MAX_LENGTH).contains(&shape.size.0),
-                Error("the size must be between 1 byte and 4 GiB"),
-            ),
-            (
-                (1..=MAX_STREAMS).contains(&shape.streams),
-                Error("there must be 1 to 65536 streams"),
-            ),
-            (shape.stride != Some(0), Error("the stride must not be 0")),
-            ((0.0..=10.0).contains(&shape.skew), BAD_SKEW),
-            (
-                (0.0..=1.0).contains(&shape.writes),
-                Error("the share of writes must be between 0 and 1"),
-            ),
-        ];
-        if let Some((_, error)) = checks.into_iter().find(|(holds, _)| !holds) {
-            return Err(error);
-        }
+        let check = |holds: bool, rule| holds.then_some(()).ok_or(Error(rule));
+        check(shape.requests > 0, "there must be at least one request")?;
+        check(
+            (1..=MAX_LENGTH).contains(&shape.size.0),
+            "the size must be between 1 byte and 4 GiB",
+        )?;
+        check(
+            (1..=MAX_STREAMS).contains(&shape.streams),
+            "there must be 1 to 65536 streams",
+        )?;
+        check(shape.stride != Some(0), "the stride must not be 0")?;
+        check((0.0..=10.0).contains(&shape.skew), BAD_SKEW.0)?;
+        check(
+            (0.0..=1.0).contains(&shape.writes),
+            "the share of writes must be between 0 and 1",
+        )?;
         let mut base = Some(shape.start.0);
         let mut stream = |pattern| {
             let stream = Stream::new(pattern, shape, base.ok_or(TOO_FAR)?)?;
@@ -280,13 +273,7 @@ impl Iterator for Workload {
         } else {
             Op::Read
         };
-        Some(Request {
-            op,
-            offset,
-            length: self.shape.size.0,
-            device: 0,
-            time: None,
-        })
+        Some(Request::new(op, offset, self.shape.size.0))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -1,6 +1,6 @@
 //! What a backend's errors tell the buffer beyond their kind.
 
-use std::{error::Error, io, time::Duration};
+use std::{io, time::Duration};
 
 /// The source refuses a request because it has too many, as with HTTP's 429 and 503.
 ///
@@ -63,20 +63,13 @@ pub(crate) fn is_final(error: &io::Error) -> bool {
     )
 }
 
-#[derive(Debug)]
+// The cause is part of the message, so it is not a `source` too.
+#[derive(Debug, thiserror::Error)]
+#[error("{context}: {cause}")]
 struct InContext {
     context: String,
     cause: io::Error,
 }
-
-impl std::fmt::Display for InContext {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}: {}", self.context, self.cause)
-    }
-}
-
-// The cause is part of the message, so it is not a `source` too.
-impl Error for InContext {}
 
 /// The same error with `context` in front of its message. [`root_cause`] still finds the original.
 pub(crate) fn with_context(context: impl Into<String>, cause: io::Error) -> io::Error {

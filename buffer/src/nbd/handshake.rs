@@ -67,8 +67,7 @@ pub fn negotiate(
                 &wire::OPTION_REPLY_MAGIC.to_be_bytes()[..],
                 &chosen.to_be_bytes(),
                 &kind.to_be_bytes(),
-                &(data.len() as u32).to_be_bytes(),
-                data,
+                &wire::string(data),
             ];
             stream.write_all(&parts.concat())
         };

@@ -130,16 +130,8 @@ fn select_allocation(stream: &mut (impl Read + Write), name: &str) -> io::Result
 }
 
 fn ask(stream: &mut impl Write, option: u32, data: &[u8]) -> io::Result<()> {
-    let length = (data.len() as u32).to_be_bytes();
-    stream.write_all(
-        &[
-            &wire::OPTION_MAGIC[..],
-            &option.to_be_bytes(),
-            &length,
-            data,
-        ]
-        .concat(),
-    )
+    let (option, data) = (option.to_be_bytes(), wire::string(data));
+    stream.write_all(&[&wire::OPTION_MAGIC[..], &option, &data].concat())
 }
 
 /// Nothing if the server is too old for `GO`.

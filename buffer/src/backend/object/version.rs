@@ -4,7 +4,7 @@
 //! `If-Range`. Servers ignore or mishandle those, so the check would be needed anyway, and a reply
 //! with bytes must repeat the ETag (RFC 9110, 15.3.7).
 
-use std::{fmt::Write, io, time::SystemTime};
+use std::{io, time::SystemTime};
 
 use reqwest::header::{ETAG, HeaderMap, LAST_MODIFIED};
 use ring::digest;
@@ -112,11 +112,8 @@ impl Version {
             hash.update(&(part.len() as u64).to_le_bytes());
             hash.update(part);
         }
-        let mut text = String::new();
-        for byte in hash.finish().as_ref() {
-            let _ = write!(text, "{byte:02x}");
-        }
-        text
+        let hex = |byte: &u8| format!("{byte:02x}");
+        hash.finish().as_ref().iter().map(hex).collect()
     }
 }
 

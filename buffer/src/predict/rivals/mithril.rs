@@ -22,6 +22,7 @@ struct Known {
     misses: Vec<u64>,
 }
 
+#[derive(Default)]
 pub struct Mithril {
     support: usize,
     now: u64,
@@ -36,11 +37,7 @@ impl Mithril {
     pub fn new(support: u16) -> Self {
         Self {
             support: support.into(),
-            now: 0,
-            reads: HashMap::new(),
-            ripe: Vec::new(),
-            recorded: 0,
-            most_recorded: 0,
+            ..Self::default()
         }
     }
 

@@ -127,9 +127,7 @@ impl Reader<'_> {
                 let session = variable(&["AWS_ROLE_SESSION_NAME"])?;
                 let settings = session.map(|name| ("role_session_name".into(), name));
                 let proof = Proof::TokenFile(file.into());
-                return self
-                    .role(arn, &settings.into_iter().collect(), proof)
-                    .map(Some);
+                return self.role(arn, &settings.into_iter().collect(), proof);
             }
         }
         let provider = match self.profiles.profile(&self.name) {
@@ -160,9 +158,7 @@ impl Reader<'_> {
             }
             let setting = |name| profile.get(name).map(String::as_str);
             if let Some(file) = setting("web_identity_token_file") {
-                return self
-                    .role(arn.clone(), profile, Proof::TokenFile(file.into()))
-                    .map(Some);
+                return self.role(arn.clone(), profile, Proof::TokenFile(file.into()));
             }
             let source = match (setting("source_profile"), setting("credential_source")) {
                 (Some(source), _) => self.provider_of(source, depth + 1)?,
@@ -179,9 +175,7 @@ impl Reader<'_> {
             };
             let source = source
                 .ok_or_else(|| blame("has a role_arn, and no credentials to assume it with"))?;
-            return self
-                .role(arn.clone(), profile, Proof::Keys(source))
-                .map(Some);
+            return self.role(arn.clone(), profile, Proof::Keys(source));
         }
         if has_keys {
             Keys::of_profile(profile).ok_or_else(|| {
@@ -203,7 +197,7 @@ impl Reader<'_> {
         Ok(None)
     }
 
-    fn role(&self, arn: String, settings: &Section, proof: Proof) -> io::Result<Provider> {
+    fn role(&self, arn: String, settings: &Section, proof: Proof) -> io::Result<Option<Provider>> {
         let region = self.region()?;
         let endpoint = match self.endpoint("sts", None)? {
             Some(endpoint) => endpoint,
@@ -227,12 +221,12 @@ impl Reader<'_> {
                     .map(|value| (parameter, value.clone())),
             );
         }
-        Ok(Provider::Role(Box::new(Role {
+        Ok(Some(Provider::Role(Box::new(Role {
             endpoint,
             region,
             parameters,
             proof,
-        })))
+        }))))
     }
 }
 

@@ -38,10 +38,21 @@ pub fn css(RGBColor(red, green, blue): RGBColor) -> String {
 }
 
 pub struct Axis<'a> {
-    pub title: &'a str,
-    pub range: Range<f64>,
+    title: &'a str,
+    range: Range<f64>,
     pub ticks: usize,
-    pub label: &'a dyn Fn(&f64) -> String,
+    label: Box<dyn Fn(&f64) -> String + 'a>,
+}
+
+impl<'a> Axis<'a> {
+    pub fn new(title: &'a str, range: Range<f64>, label: impl Fn(&f64) -> String + 'a) -> Self {
+        Self {
+            title,
+            range,
+            ticks: 6,
+            label: Box::new(label),
+        }
+    }
 }
 
 pub fn draw(
@@ -68,10 +79,10 @@ pub fn draw(
         .axis_style(RGBColor(150, 150, 150))
         .x_desc(x.title)
         .x_labels(x.ticks)
-        .x_label_formatter(x.label)
+        .x_label_formatter(&x.label)
         .y_desc(y.title)
         .y_labels(y.ticks)
-        .y_label_formatter(y.label)
+        .y_label_formatter(&y.label)
         .draw()?;
         plot(&mut chart)?;
         area.present()?;

@@ -27,19 +27,10 @@ pub fn hit_ratio(runs: &[Run], policies: usize) -> anyhow::Result<String> {
             String::new()
         }
     };
-    let x = Axis {
-        title: "buffer",
-        range: extent_of(runs.iter().map(|run| point(run).0), 0.6),
-        ticks: 6,
-        label: &size,
-    };
+    let octaves = extent_of(runs.iter().map(|run| point(run).0), 0.6);
+    let x = Axis::new("buffer", octaves, size);
     let ratios = extent_of(runs.iter().map(|run| point(run).1), 2.0);
-    let y = Axis {
-        title: "reads that hit",
-        range: ratios,
-        ticks: 6,
-        label: &|share| format!("{share:.0}%"),
-    };
+    let y = Axis::new("reads that hit", ratios, |share| format!("{share:.0}%"));
     draw(x, y, |chart| {
         for policy in 0..policies {
             let line = LineSeries::new(
@@ -56,22 +47,13 @@ pub fn hit_ratio(runs: &[Run], policies: usize) -> anyhow::Result<String> {
 pub fn misses_against_bytes(runs: &[Run], policies: usize) -> anyhow::Result<String> {
     let point = |run: &Run| Some((run.report.byte_ratio()?, run.report.miss_ratio()?));
     let multiple = |ratio: &f64| format!("{ratio:.2}");
-    let x = Axis {
-        title: "bytes, over no prefetch",
-        range: extent_of(runs.iter().filter_map(point).map(|p| p.0), 0.05),
-        ticks: 6,
-        label: &multiple,
-    };
+    let bytes = extent_of(runs.iter().filter_map(point).map(|p| p.0), 0.05);
+    let x = Axis::new("bytes, over no prefetch", bytes, multiple);
     let most = runs
         .iter()
         .filter_map(point)
         .fold(1.0, |most, p| p.1.max(most));
-    let y = Axis {
-        title: "misses, over no prefetch",
-        range: 0.0..1.05 * most,
-        ticks: 6,
-        label: &multiple,
-    };
+    let y = Axis::new("misses, over no prefetch", 0.0..1.05 * most, multiple);
     draw(x, y, |chart| {
         let circle = |(index, run): (usize, &Run)| {
             let radius = 3.0 + 4.0 * (index / policies + 1) as f64 / (runs.len() / policies) as f64;
@@ -104,23 +86,14 @@ pub fn address_over_time(points: &[Point]) -> anyhow::Result<String> {
     };
     let reads = points.last().map_or(1, |last| last.read) as f64;
     let count = |read: &f64| read_label(*read, reads);
-    let x = Axis {
-        title: "read",
-        range: 0.0..reads,
-        ticks: 6,
-        label: &count,
-    };
+    let x = Axis::new("read", 0.0..reads, count);
     let title = if several {
         "device: GiB, by rank"
     } else {
         "GiB, by rank"
     };
-    let y = Axis {
-        title,
-        range: 0.0..addresses.len().max(1) as f64,
-        ticks: 7,
-        label: &address,
-    };
+    let mut y = Axis::new(title, 0.0..addresses.len().max(1) as f64, address);
+    y.ticks = 7;
     draw(x, y, |chart| {
         let dot = |point: &Point| {
             let rank = addresses.partition_point(|&other| other < (point.device, point.offset));
@@ -166,18 +139,8 @@ pub fn latency(runs: &[Run]) -> anyhow::Result<String> {
         decade @ ..6.0 => format!("{} ms", 10f64.powf(decade - 3.0)),
         decade => format!("{} s", 10f64.powf(decade - 6.0)),
     };
-    let x = Axis {
-        title: "simulated latency",
-        range: left..right,
-        ticks: 6,
-        label: &time,
-    };
-    let y = Axis {
-        title: "reads answered",
-        range: 0.0..102.0,
-        ticks: 6,
-        label: &|share| format!("{share:.0}%"),
-    };
+    let x = Axis::new("simulated latency", left..right, time);
+    let y = Axis::new("reads answered", 0.0..102.0, |share| format!("{share:.0}%"));
     draw(x, y, |chart| {
         for (policy, run) in runs.iter().enumerate() {
             // A hit takes no time, which this scale has no place for: hits stand at its left edge.
@@ -203,18 +166,8 @@ pub fn size_over_time(runs: &[Run]) -> anyhow::Result<String> {
         false => (f64::from(1 << 20), "buffer, MiB"),
     };
     let reads = runs.first().map_or(1, |run| run.report.tally.reads.max(1)) as f64;
-    let x = Axis {
-        title: "read",
-        range: 0.0..reads,
-        ticks: 6,
-        label: &|read| read_label(*read, reads),
-    };
-    let y = Axis {
-        title,
-        range: 0.0..1.05 * most / unit,
-        ticks: 6,
-        label: &|size| format!("{size:.0}"),
-    };
+    let x = Axis::new("read", 0.0..reads, |read| read_label(*read, reads));
+    let y = Axis::new(title, 0.0..1.05 * most / unit, |size| format!("{size:.0}"));
     draw(x, y, |chart| {
         for (policy, Run { report, .. }) in runs.iter().enumerate() {
             let points = (report

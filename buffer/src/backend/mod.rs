@@ -11,7 +11,7 @@ mod nbd;
 mod object;
 mod open;
 mod options;
-mod pending;
+mod pending_read;
 
 use std::{io, ops::Range};
 
@@ -25,7 +25,7 @@ pub use self::{
     header::Header,
     open::open,
     options::Options,
-    pending::{PendingRead, Progress},
+    pending_read::{PendingRead, Progress},
 };
 
 /// What [`Backend::watch`] calls with a range of bytes.

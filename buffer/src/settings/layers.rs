@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ffi::OsString, path::Path};
 
 pub use super::origin::Origin;
 pub use super::table::{KEYS, Key, Topic};
-use super::{Config, Error, file, order};
+use super::{Config, Error, constraints, file};
 
 /// The variable that names a settings file.
 pub const FILE_VARIABLE: &str = "FOREFETCH_CONFIG";
@@ -111,7 +111,7 @@ impl Layers {
 
     /// The values in force, if they agree with one another.
     pub fn config(&self) -> Result<Config, Error> {
-        let Some(pair) = order::fault(&self.config.settings) else {
+        let Some(pair) = constraints::fault(&self.config.settings) else {
             return Ok(self.config.clone());
         };
         let [low, high] = pair.map(|(name, value)| match self.origin(name) {

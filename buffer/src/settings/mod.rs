@@ -1,9 +1,9 @@
 //! What a user may choose, for a replay and for serving alike.
 
+mod constraints;
 mod file;
 #[doc(hidden)]
 pub mod layers;
-mod order;
 mod origin;
 mod table;
 mod value;
@@ -158,7 +158,7 @@ impl Settings {
         for key in table::KEYS {
             (key.check)(self).map_err(|cause| Error::invalid(format!("{}: {cause}", key.name)))?;
         }
-        order::fault(self).map_or(Ok(()), |pair| {
+        constraints::fault(self).map_or(Ok(()), |pair| {
             let [low, high] = pair.map(|(name, value)| format!("{name} ({value})"));
             Err(Error::invalid(format!("{low} is above {high}")))
         })

@@ -3,7 +3,7 @@
 //! The system reports a failed write-back to one `fsync` only. A durable write makes one too, so all
 //! of them go through a [`FlushTracker`], and the next flush still hears of it.
 
-mod sharing;
+mod locking;
 mod version;
 
 use std::{
@@ -44,7 +44,7 @@ impl File {
                 return Err(wrong("it is neither a file nor a block device"));
             }
             let (mut file, writable) =
-                sharing::open(path, kind.is_block_device(), !options.read_only)?;
+                locking::open(path, kind.is_block_device(), !options.read_only)?;
             let syncs = Arc::<FlushTracker>::default();
             // A block device's metadata has no length.
             let size = file.seek(SeekFrom::End(0))?;

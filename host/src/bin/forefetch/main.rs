@@ -9,6 +9,7 @@ mod config;
 mod convert;
 mod engine_args;
 mod examples;
+mod feed_trace;
 mod generate;
 mod hybrid_args;
 mod inspect;
@@ -20,7 +21,6 @@ mod metrics;
 #[cfg(target_os = "linux")]
 mod mount;
 mod output;
-mod play;
 mod progress;
 #[cfg(target_os = "linux")]
 mod record;

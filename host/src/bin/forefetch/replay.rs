@@ -16,9 +16,9 @@ use serde::Serialize;
 
 use crate::{
     engine_args::{EngineArgs, SetupArgs, profile_name},
+    feed_trace::play,
     hybrid_args::HybridArgs,
     output::{Kind, Replacement, refuse_overwriting, refuse_sharing},
-    play::play,
     progress::progress,
     settings_args::{SettingsArgs, scope},
     summary,

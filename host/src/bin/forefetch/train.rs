@@ -17,9 +17,9 @@ use indicatif::HumanCount;
 
 use crate::{
     engine_args::{SetupArgs, SoftOnly},
+    feed_trace::play,
     hybrid_args::HybridArgs,
     output::{Kind, Replacement, refuse_overwriting, refuse_printing_to},
-    play::play,
     progress::progress,
     settings_args::{SettingsArgs, scope},
     trace_args::{self, TraceArgs},

@@ -4,11 +4,11 @@
 //! tools are set up, [`credentials`] keeps the keys fresh, and [`list`] reads listings.
 
 mod config;
+mod credential_process;
 mod credentials;
 mod environment;
 mod keys;
 mod list;
-mod process;
 mod profile;
 mod providers;
 

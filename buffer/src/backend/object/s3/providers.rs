@@ -14,9 +14,9 @@ use reqwest::{
 use url::{Host, Url};
 
 use super::{
+    credential_process,
     environment::{endpoint, variable},
     keys::{Keys, denied},
-    process,
     profile::{Profiles, read_text},
     query_of,
 };
@@ -59,7 +59,8 @@ impl Provider {
             }
             Self::Process(command) => {
                 let command = command.clone();
-                let keys = tokio::task::spawn_blocking(move || process::run(&command, timeout));
+                let keys =
+                    tokio::task::spawn_blocking(move || credential_process::run(&command, timeout));
                 let keys = within(timeout, async { keys.await? });
                 ("the credential_process", keys.await)
             }

@@ -7,8 +7,8 @@
 //! - A mirror with another ETag is taken only if it has all that was read so far. The reader has then
 //!   seen nothing but that mirror's version. Once too much has been read for this, it is refused.
 
-mod read_log;
-mod site;
+mod checksums;
+mod redirects;
 
 use std::{
     io::{self, ErrorKind},
@@ -17,10 +17,10 @@ use std::{
 
 use url::Url;
 
-pub use self::site::Site;
+pub use self::redirects::Site;
 use self::{
-    read_log::{ReadLog, compare},
-    site::place,
+    checksums::{ChecksumLog, compare},
+    redirects::place,
 };
 use super::{
     transfer::{fill, probe},
@@ -50,7 +50,7 @@ struct State {
     /// Replaced, never changed: a read that began with another one is discarded.
     version: Arc<Version>,
     failures: u32,
-    log: ReadLog,
+    log: ChecksumLog,
     has_moved: bool,
     /// Whether bytes of this version may be kept elsewhere, where the log does not see them.
     is_held: bool,
@@ -60,7 +60,7 @@ impl Web {
     pub async fn open(site: Arc<Site>, progress: Arc<Progress>) -> io::Result<Self> {
         let mut route = site.route(&site.url);
         let (version, first) = probe(&mut route, &progress).await?;
-        let mut log = ReadLog::default();
+        let mut log = ChecksumLog::default();
         log.add(0, &[first]);
         let state = State {
             mirror: Arc::new(route.ends.swap_remove(0)),

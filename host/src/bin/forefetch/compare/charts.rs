@@ -6,7 +6,7 @@ use plotters::prelude::*;
 use super::{
     Run,
     canvas::{Axis, HIT, MISS, colour, draw, extent_of},
-    map::Point,
+    read_sample::Point,
 };
 
 /// More steps of a buffer's size than this cannot be told apart.

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::{Args, input::Input};
 use crate::{
-    play::play,
+    feed_trace::play,
     progress::bar,
     settings_args::{Chosen, refusal, scope},
 };

@@ -4,9 +4,9 @@ mod canvas;
 mod charts;
 mod hold_out;
 mod input;
-mod lists;
-mod map;
 mod page;
+mod read_sample;
+mod sizes_and_policies;
 mod table;
 
 use std::{
@@ -26,13 +26,13 @@ use indicatif::ProgressBar;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use self::{input::Input, map::Sample};
+use self::{input::Input, read_sample::Sample};
 use crate::{
     WrongCall,
     engine_args::{SetupArgs, SoftOnly},
+    feed_trace::play,
     hybrid_args::HybridArgs,
     output::{Kind, Replacement, refuse_overwriting, refuse_printing_to},
-    play::play,
     progress::bar,
     settings_args::{Chosen, SettingsArgs, heading, scope},
     timing_args::TimingArgs,
@@ -140,7 +140,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.hold_out && group_paths(&args.trace.paths).len() < 2 {
         return Err(WrongCall("--hold-out needs two traces or more".into()).into());
     }
-    let sizes = lists::sizes(&args)?;
+    let sizes = sizes_and_policies::sizes(&args)?;
     let chosen = &sizes[0];
     let timing = args.timing.timing()?;
     if let Some(path) = &args.report {
@@ -150,7 +150,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let page = (args.report.as_deref())
         .map(|path| Replacement::of(path, Kind::Report))
         .transpose()?;
-    let policies = lists::policies(&args, chosen);
+    let policies = sizes_and_policies::policies(&args, chosen);
     let mut variants: Vec<_> = policies.iter().map(|&policy| (policy, None)).collect();
     variants.extend(
         Source::all()

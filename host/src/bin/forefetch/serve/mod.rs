@@ -1,6 +1,6 @@
 //! `forefetch serve`: a source behind the buffer, as an NBD export.
 
-mod observed;
+mod instrumented_backend;
 pub mod record;
 mod warm_start;
 
@@ -24,7 +24,7 @@ use forefetch::{
 };
 
 use self::{
-    observed::Observed,
+    instrumented_backend::Instrumented,
     record::Recorder,
     warm_start::{AccessHistory, WarmStart},
 };
@@ -113,7 +113,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     let scrapes = args.metrics.map(listen::bind).transpose()?;
     let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
     let history = cache.is_some().then(Arc::<AccessHistory>::default);
-    let export = Arc::new(Observed::new(
+    let export = Arc::new(Instrumented::new(
         handle,
         recorder,
         history.clone(),

@@ -21,7 +21,7 @@ use super::{record::Recorder, warm_start::AccessHistory};
 use crate::metrics::{Page, latencies};
 
 /// One handle for all connections, as a client spreads one stream over several.
-pub struct Observed {
+pub struct Instrumented {
     handle: Handle,
     recorder: Option<Recorder>,
     history: Option<Arc<AccessHistory>>,
@@ -31,7 +31,7 @@ pub struct Observed {
     written_bytes: AtomicU64,
 }
 
-impl Observed {
+impl Instrumented {
     pub fn new(
         handle: Handle,
         recorder: Option<Recorder>,
@@ -101,7 +101,7 @@ impl Observed {
     }
 }
 
-impl Backend for Observed {
+impl Backend for Instrumented {
     fn name(&self) -> &str {
         self.handle.name()
     }

@@ -15,7 +15,7 @@ use crate::backend::{
 const LIMITS: (usize, usize) = (1024, 64 << 20);
 
 #[derive(Default)]
-pub struct ReadLog {
+pub struct ChecksumLog {
     pub entries: Vec<Entry>,
     bytes: usize,
     /// Whether more has been read than it holds.
@@ -29,7 +29,7 @@ pub struct Entry {
     checksum: u32,
 }
 
-impl ReadLog {
+impl ChecksumLog {
     pub fn add(&mut self, offset: u64, bytes: &[u8]) {
         self.has_overflowed |=
             self.entries.len() == LIMITS.0 || self.bytes + bytes.len() > LIMITS.1;

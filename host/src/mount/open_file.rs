@@ -16,7 +16,7 @@ use super::{
     filesystem::{RETRY_WINDOW, Shared},
     lock,
     path::{self, Path},
-    prefetch::{Event, Footprint, SMALL_FILE},
+    prefetch::{Event, Footprint, Plan},
     store::is_stale,
 };
 use crate::{
@@ -85,31 +85,30 @@ impl Shared {
             Err(error) => return reply.error(self.failure(number, &path, &error)),
         };
         let mut playback = self.planner.playback(&path, size);
-        let first = match &mut playback {
-            _ if inode.was_read => Vec::new(),
-            Some(playback) => playback.start(),
-            None => self.planner.ranges_at_open(&path, size),
+        let plan = match &mut playback {
+            _ if inode.was_read => Plan::default(),
+            Some(playback) => Plan::of(playback),
+            None => self.planner.plan_at_open(&path, size),
         };
         let file = Arc::new(OpenFile {
             inode: number,
             path: path.clone(),
             reader,
             state: Mutex::new(State {
-                footprint: Footprint::new(size, self.recorded.is_some()),
+                footprint: Footprint::new(&path, size, plan.bytes(), self.recorded.is_some()),
                 playback,
                 failures: Vec::new(),
             }),
         });
-        file.reader.prefetch(first);
+        let has_first_block = size != 0 && plan.ranges.first().is_some_and(|it| it.start == 0);
+        file.reader.prefetch(plan.ranges);
         self.opens.fetch_add(1, Relaxed);
         self.notify(Event::Opened { path, thread });
 
-        // If a small file has changed since it was listed, its first block shows that while the open
-        // can still be repeated. The reader would have waited for that block anyway.
-        let is_doubtful = !inode.was_read && inode.listed.elapsed() > FRESH;
-        if !(is_doubtful && (1..=SMALL_FILE).contains(&size) && self.planner.expects_reads())
-            || file.reader.handle.read_at_once(&mut [0], 0)
-        {
+        // If the file has changed since it was listed, its first block shows that while the open can
+        // still be repeated. The reader would have waited for that block anyway.
+        let is_checked = has_first_block && inode.listed.elapsed() > FRESH;
+        if !is_checked || file.reader.handle.read_at_once(&mut [0], 0) {
             return self.opened(file, reply);
         }
         let this = self.clone();

@@ -277,3 +277,16 @@ fn prefetch_rests_while_the_kernel_has_the_files_and_resumes_at_once() {
     read(&mounted, &keys[40..43]);
     expect(&mounted, &bucket, &keys[43..80]);
 }
+
+#[test]
+fn a_file_that_nothing_predicts_is_requested_whole_as_it_is_opened() {
+    let Some(scene) = scene() else { return };
+    let (keys, size) = (words(40), 1500 * KIB);
+    let bucket = filled(&keys, size);
+    let mounted = Mounted::bucket(&scene, &bucket, "");
+    for index in [30, 3] {
+        mounted.read(&keys[index]);
+    }
+    let _open = fs::File::open(mounted.path(&keys[17])).unwrap();
+    until("the file is fetched", || bucket.sent(&keys[17]) == size);
+}

@@ -91,7 +91,7 @@ impl Metadata {
             parallel: options.parallel_listings(),
             on_arrival: Box::new(on_arrival),
         });
-        metadata.insert(listed);
+        metadata.insert(listed, Instant::now());
         let (watched, timeout) = (Arc::downgrade(&metadata), options.settings.read_timeout);
         let watchdog = thread::Builder::new().name("list-timeout".into());
         watchdog.spawn(move || Self::enforce(&watched, timeout))?;
@@ -212,6 +212,7 @@ impl Metadata {
 
     fn list(&self, wanted: &Missing, is_prefetch: bool) -> io::Result<()> {
         let Missing { directory, key, .. } = wanted;
+        let began = Instant::now();
         let pages = if is_prefetch && key.is_empty() {
             self.store.list_tree(directory)?
         } else if wanted.is_look_up {
@@ -225,14 +226,14 @@ impl Metadata {
                 self.store.list(directory, key, PAGE_ENTRIES)?,
             )]
         };
-        self.insert(pages);
+        self.insert(pages, began);
         Ok(())
     }
 
-    fn insert(&self, listed: Vec<(Path, Page)>) {
-        let (mut pages, now) = (lock(&self.pages), Instant::now());
+    fn insert(&self, listed: Vec<(Path, Page)>, requested: Instant) {
+        let mut pages = lock(&self.pages);
         for (directory, page) in listed {
-            pages.insert(&directory, page, now);
+            pages.insert(&directory, page, requested);
         }
     }
 

@@ -27,7 +27,8 @@ pub struct Listing {
     pub entries: Vec<Arc<Entry>>,
     /// The entries that are directories, so that a walk need not pass over the files.
     pub directories: Vec<Arc<Entry>>,
-    pub arrived: Instant,
+    /// What it says was true then or later.
+    pub requested: Instant,
     serial: u64,
 }
 
@@ -105,9 +106,9 @@ impl Pages {
     }
 
     /// The page replaces what older ones say of its range.
-    pub fn insert(&mut self, directory: &Path, page: Page, arrived: Instant) {
+    pub fn insert(&mut self, directory: &Path, page: Page, requested: Instant) {
         self.cut(directory, &page.from, page.until.as_deref());
-        self.add(directory, page, arrived);
+        self.add(directory, page, requested);
         while self.entries + PAGE_OVERHEAD * self.by_age.len() > self.limit
             && let Some((directory, from)) = self.by_age.values().next().cloned()
         {
@@ -140,7 +141,7 @@ impl Pages {
                     until: Some(from.into()),
                     entries: old.entries[..old.position(from)].to_vec(),
                 };
-                self.add(directory, before, old.arrived);
+                self.add(directory, before, old.requested);
             }
             if let Some(until) = until.filter(|until| old.covers(until)) {
                 let after = Page {
@@ -148,12 +149,12 @@ impl Pages {
                     until: old.until.clone(),
                     entries: old.entries[old.position(until)..].to_vec(),
                 };
-                self.add(directory, after, old.arrived);
+                self.add(directory, after, old.requested);
             }
         }
     }
 
-    fn add(&mut self, directory: &Path, mut page: Page, arrived: Instant) {
+    fn add(&mut self, directory: &Path, mut page: Page, requested: Instant) {
         page.entries.shrink_to_fit();
         self.serial += 1;
         self.entries += page.entries.len();
@@ -164,7 +165,7 @@ impl Pages {
             from: page.from.clone(),
             until: page.until,
             entries: page.entries,
-            arrived,
+            requested,
             serial: self.serial,
         };
         let directory = self.directories.entry(directory.clone()).or_default();

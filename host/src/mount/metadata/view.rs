@@ -47,7 +47,7 @@ impl<'a> View<'a> {
             key: key.into(),
             is_look_up: false,
         };
-        (page.filter(|page| Some(page.arrived) >= self.oldest)).ok_or_else(missing)
+        (page.filter(|page| Some(page.requested) >= self.oldest)).ok_or_else(missing)
     }
 
     pub fn page_before(&self, directory: &[u8], page: &Listing) -> Option<Arc<Listing>> {
@@ -61,7 +61,7 @@ impl<'a> View<'a> {
         name: &[u8],
     ) -> Result<(Option<Arc<Entry>>, Instant), Missing> {
         let get = |key: &[u8]| match self.page(directory, key) {
-            Ok(page) => Ok((page.get(key).cloned(), page.arrived)),
+            Ok(page) => Ok((page.get(key).cloned(), page.requested)),
             Err(missing) => Err(Missing {
                 is_look_up: true,
                 ..missing
@@ -213,7 +213,7 @@ impl Entries<'_> {
             };
             let (is_hidden, at) = (
                 self.view.is_hidden(self.directory, &page, index)?,
-                page.arrived,
+                page.requested,
             );
             self.next = Some(Ok((index + 1, page)));
             if !is_hidden {

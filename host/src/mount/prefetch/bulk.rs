@@ -102,7 +102,7 @@ fn decide(
         }
     }
     let files = (pages.iter().flat_map(|page| &page.entries)).filter(|entry| entry.is_file());
-    Ok(match context.fetcher.fits(files.map(|file| file.size)) {
+    Ok(match context.fetcher.fits(files) {
         true => Progress::Fetching {
             from: Box::default(),
         },

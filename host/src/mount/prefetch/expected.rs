@@ -26,7 +26,7 @@ impl Drop for Expected {
         let (fetcher, unused) = (&self.fetcher, self.unused.get());
         fetcher.expected.borrow_mut().remove(&self.path);
         fetcher.held.set(fetcher.held.get() - unused);
-        fetcher.wasted.set(fetcher.wasted.get() + unused);
+        fetcher.planner.count_waste(unused);
         fetcher.files.unpark(&self.path);
     }
 }
@@ -35,9 +35,8 @@ pub struct Fetcher {
     files: Arc<Files>,
     planner: Arc<Planner>,
     expected: RefCell<HashMap<Path, Weak<Expected>>>,
-    /// The bytes of the files that are expected, and of those that were given up.
+    /// The bytes of the files that are expected.
     held: Cell<u64>,
-    wasted: Cell<u64>,
 }
 
 impl Fetcher {
@@ -47,7 +46,6 @@ impl Fetcher {
             planner,
             expected: RefCell::default(),
             held: Cell::new(0),
-            wasted: Cell::new(0),
         })
     }
 
@@ -58,12 +56,12 @@ impl Fetcher {
 
     /// Whether `--budget` is a number.
     pub fn has_budget(&self) -> bool {
-        self.planner.allowance().is_some()
+        self.planner.limits.waste_ratio.is_some()
     }
 
-    /// Whether files of these sizes can be held at once.
-    pub fn fits(&self, sizes: impl Iterator<Item = u64>) -> bool {
-        let bytes = sizes.map(|size| self.planner.plan(size).reading);
+    /// Whether these files can be held at once.
+    pub fn fits<'a>(&self, files: impl Iterator<Item = &'a Arc<Entry>>) -> bool {
+        let bytes = files.map(|file| self.planner.plan(file.name(), file.size).reading);
         bytes.fold(0, u64::saturating_add) <= self.planner.limits.held_bytes
     }
 
@@ -77,15 +75,8 @@ impl Fetcher {
             return None;
         }
         let plan = self.planner.plan_for(path, entry.size);
-        let bytes: u64 = plan
-            .ranges
-            .iter()
-            .map(|range| range.end - range.start)
-            .sum();
-        let held = self.held.get() + bytes;
-        if held > self.planner.limits.held_bytes
-            || (self.planner.allowance()).is_some_and(|allowed| held + self.wasted.get() > allowed)
-        {
+        let (bytes, held) = (plan.bytes(), self.held.get() + plan.bytes());
+        if held > self.planner.limits.held_bytes || !self.planner.may_risk(held) {
             return None;
         }
         // If it cannot be attached, its reader will be told why.

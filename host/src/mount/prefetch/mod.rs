@@ -24,7 +24,7 @@ use std::{
     thread,
 };
 
-pub use self::planner::{Footprint, Planner, SMALL_FILE};
+pub use self::planner::{Footprint, Plan, Planner};
 use self::{
     bulk::Bulk, detect::Detector, expected::Fetcher, history::History, listings::ListAhead,
     order::Order, stream::Stream,

@@ -1,10 +1,11 @@
 //! Which bytes of a file to prefetch before its first read.
 //!
-//! A program treats its files alike: it reads all of each, or a header, or a footer, or nothing
+//! A program treats files of one kind alike: it reads all of each, or a header, or a footer, or nothing
 //! because the kernel still has them. So the [`Footprint`] of the last few is the plan for the next.
 
 use std::{
     collections::VecDeque,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
     ops::Range,
     sync::{
         Mutex,
@@ -14,13 +15,13 @@ use std::{
 
 use crate::{
     model::Recording,
-    mount::lock,
+    mount::{lock, path},
     playback::{FREE_BYTES, Limits, Playback},
     settings::Settings,
 };
 
 /// So much takes less time to transfer than a round trip to an object store.
-pub const SMALL_FILE: u64 = 1 << 20;
+const SMALL_FILE: u64 = 1 << 20;
 /// The same, before any file has shown how the program reads.
 const FIRST_SMALL_FILE: u64 = 256 << 10;
 /// The most that is fetched of a file that is not open. Its own stream takes over from there.
@@ -31,7 +32,10 @@ const FOOTPRINTS: usize = 8;
 
 /// What was read of a file while it was open.
 pub struct Footprint {
+    kind: u64,
     size: u64,
+    /// What was prefetched for it, and what was read.
+    planned: u64,
     pub bytes: u64,
     /// What was read without a gap from the start, and how far back from the end.
     head: u64,
@@ -41,9 +45,11 @@ pub struct Footprint {
 }
 
 impl Footprint {
-    pub fn new(size: u64, keeps_ranges: bool) -> Self {
+    pub fn new(path: &[u8], size: u64, planned: u64, keeps_ranges: bool) -> Self {
         Self {
+            kind: kind(path),
             size,
+            planned,
             bytes: 0,
             head: 0,
             tail: 0,
@@ -78,6 +84,25 @@ pub struct Plan {
     pub ranges: Vec<Range<u64>>,
     /// The bytes that the reader will probably take in all.
     pub reading: u64,
+    /// It is small, or a file as large has been read whole. So it needs no order to vouch for it.
+    is_safe: bool,
+}
+
+impl Plan {
+    pub fn of(playback: &mut Playback) -> Self {
+        Self {
+            reading: playback.bytes(),
+            ranges: playback.start(),
+            is_safe: true,
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.ranges
+            .iter()
+            .map(|range| range.end - range.start)
+            .sum()
+    }
 }
 
 pub struct Planner {
@@ -87,6 +112,7 @@ pub struct Planner {
     pub files_prefetched: AtomicU64,
     settings: Settings,
     read_bytes: AtomicU64,
+    wasted_bytes: AtomicU64,
     footprints: Mutex<VecDeque<Footprint>>,
 }
 
@@ -99,6 +125,7 @@ impl Planner {
             files_prefetched: AtomicU64::new(0),
             settings: settings.clone(),
             read_bytes: AtomicU64::new(0),
+            wasted_bytes: AtomicU64::new(0),
             footprints: Mutex::default(),
         }
     }
@@ -107,15 +134,24 @@ impl Planner {
         self.read_bytes.fetch_add(bytes, Relaxed);
     }
 
-    /// The bytes that may have been fetched and not read, under a numeric budget.
-    pub fn allowance(&self) -> Option<u64> {
-        let read = self.read_bytes.load(Relaxed) as f64;
-        self.limits
-            .waste_ratio
-            .map(|ratio| (read * ratio) as u64 + FREE_BYTES)
+    /// Bytes were prefetched and will not be read.
+    pub fn count_waste(&self, bytes: u64) {
+        self.wasted_bytes.fetch_add(bytes, Relaxed);
     }
 
+    /// Whether the budget would hold if so many more bytes were wasted.
+    pub fn may_risk(&self, bytes: u64) -> bool {
+        let (read, wasted) = (
+            self.read_bytes.load(Relaxed),
+            self.wasted_bytes.load(Relaxed),
+        );
+        let allowed = |ratio: f64| (read as f64 * ratio) as u64 + FREE_BYTES;
+        (self.limits.waste_ratio).is_none_or(|ratio| wasted + bytes <= allowed(ratio))
+    }
+
+    /// A file has been closed.
     pub fn learn(&self, footprint: &Footprint) {
+        self.count_waste(footprint.planned.saturating_sub(footprint.bytes));
         if footprint.size != 0 {
             let mut footprints = lock(&self.footprints);
             footprints.truncate(FOOTPRINTS - 1);
@@ -160,29 +196,38 @@ impl Planner {
             return Plan::default();
         }
         match self.playback(path, size) {
-            Some(mut playback) => Plan {
-                reading: playback.bytes(),
-                ranges: playback.start(),
-            },
-            None => self.plan(size),
+            Some(mut playback) => Plan::of(&mut playback),
+            None => self.plan(path, size),
         }
     }
 
-    /// For a file of which nothing is known but its size.
-    pub fn plan(&self, size: u64) -> Plan {
-        if !self.expects_reads() {
-            return Plan::default();
+    /// For a file that is being opened, so that a small one takes one round trip.
+    pub fn plan_at_open(&self, path: &[u8], size: u64) -> Plan {
+        let plan = self.plan(path, size);
+        let is_allowed = !self.is_excluded(path, size) && self.may_risk(plan.bytes());
+        match plan.is_safe && is_allowed && self.expects_reads() {
+            true => plan,
+            false => Plan::default(),
         }
-        let footprints = lock(&self.footprints);
-        let telling = || (footprints.iter()).filter(|it| it.bytes != 0 && it.size > FIRST_READ);
-        let partial = || telling().filter(|footprint| !footprint.is_whole());
-        let (head, tail, reading) = if 2 * partial().count() > telling().count() {
-            let most = |part: fn(&Footprint) -> u64| partial().map(part).max().unwrap_or(0);
-            (most(|it| it.head), most(|it| it.tail), most(|it| it.bytes))
-        } else if telling().next().is_some() {
-            (size, 0, size)
+    }
+
+    /// For a file that no recording knows.
+    pub fn plan(&self, path: &[u8], size: u64) -> Plan {
+        let (footprints, kind) = (lock(&self.footprints), kind(path));
+        let any = (footprints.iter()).filter(|it| it.bytes != 0 && it.size > FIRST_READ);
+        let has_own = any.clone().any(|footprint| footprint.kind == kind);
+        let telling = any.filter(|footprint| !has_own || footprint.kind == kind);
+        let (whole, partial): (Vec<_>, Vec<_>) = telling.partition(|it| it.is_whole());
+        let largest_whole = whole.iter().map(|footprint| footprint.size).max();
+        let (head, tail, reading, is_safe) = if partial.len() > whole.len() {
+            let most =
+                |part: fn(&Footprint) -> u64| partial.iter().map(|it| part(it)).max().unwrap_or(0);
+            let (head, tail, bytes) = (most(|it| it.head), most(|it| it.tail), most(|it| it.bytes));
+            (head, tail, bytes, head.saturating_add(tail) <= SMALL_FILE)
+        } else if let Some(largest) = largest_whole {
+            (size, 0, size, size / 2 <= largest)
         } else {
-            (FIRST_SMALL_FILE, 0, size)
+            (FIRST_SMALL_FILE, 0, size, false)
         };
         let head = head
             .min(size)
@@ -195,19 +240,13 @@ impl Planner {
                 .filter(|range| !range.is_empty())
                 .collect(),
             reading: reading.min(size),
+            is_safe: is_safe || size <= SMALL_FILE,
         }
     }
+}
 
-    /// For a file that is being opened: the whole plan if it is small, so that it takes one round trip.
-    pub fn ranges_at_open(&self, path: &[u8], size: u64) -> Vec<Range<u64>> {
-        if self.is_excluded(path, size) || self.limits.waste_ratio.is_some() {
-            return Vec::new();
-        }
-        let Plan { ranges, reading } = self.plan(size);
-        let bytes: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-        match bytes <= SMALL_FILE && reading <= bytes {
-            true => ranges,
-            false => Vec::new(),
-        }
-    }
+/// Files with one extension are of one kind.
+fn kind(path: &[u8]) -> u64 {
+    let extension = path::extension(path::split(path).1);
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(extension)
 }

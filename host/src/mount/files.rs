@@ -62,7 +62,7 @@ impl Reader {
 struct Attached {
     entry: Arc<Entry>,
     file: File,
-    parked: Option<Reader>,
+    parked: Option<Arc<Reader>>,
     used: u64,
 }
 
@@ -74,7 +74,7 @@ struct Table {
 }
 
 impl Table {
-    fn take(&mut self, path: &[u8], entry: &Entry) -> Option<(File, Option<Reader>)> {
+    fn take(&mut self, path: &[u8], entry: &Entry) -> Option<(File, Option<Arc<Reader>>)> {
         let attached = (self.by_path.get_mut(path)).filter(|it| it.entry.is_same_version(entry))?;
         self.clock += 1;
         let path = self.by_use.remove(&attached.used)?;
@@ -118,20 +118,22 @@ impl Files {
     }
 
     /// The parked reader, or else a new one.
-    pub fn open(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<Reader> {
+    pub fn open(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<Arc<Reader>> {
         let known = lock(&self.table).take(path, entry);
         let (file, parked) = match known {
             Some(known) => known,
             None => self.attach(path, entry)?,
         };
-        Ok(parked.unwrap_or_else(|| Reader {
-            handle: file.source.open(),
-            file,
+        Ok(parked.unwrap_or_else(|| {
+            Arc::new(Reader {
+                handle: file.source.open(),
+                file,
+            })
         }))
     }
 
     /// Keeps a reader, and so its prefetch, for the file's next open.
-    pub fn park(&self, path: &[u8], entry: &Entry, reader: Reader) {
+    pub fn park(&self, path: &[u8], entry: &Entry, reader: Arc<Reader>) {
         let mut reader = Some(reader);
         let mut table = lock(&self.table);
         if let Some(attached) = table.by_path.get_mut(path)
@@ -158,7 +160,7 @@ impl Files {
         drop(attached);
     }
 
-    fn attach(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<(File, Option<Reader>)> {
+    fn attach(&self, path: &Path, entry: &Arc<Entry>) -> io::Result<(File, Option<Arc<Reader>>)> {
         let mut backend = self.store.open(path, entry)?;
         if let Some(cache) = &self.cache {
             backend = cache.wrap(backend);

@@ -30,7 +30,7 @@ const FRESH: Duration = Duration::from_secs(1);
 pub struct OpenFile {
     inode: u64,
     pub path: Path,
-    reader: Reader,
+    reader: Arc<Reader>,
     pub state: Mutex<State>,
 }
 

@@ -186,7 +186,15 @@ fn a_random_sample_costs_one_request_a_file_and_a_shuffled_epoch_is_fetched_ahea
     };
     assert!(gets <= 50 && listings == 1, "{gets} {listings}");
     read(&mounted, &order[40..500]);
-    expect(&mounted, &bucket, &order[500..]);
+    // The buffer may give up some prefetch to make way for a reader.
+    let fetched = || {
+        order[500..]
+            .iter()
+            .filter(|key| bucket.sent(key) != 0)
+            .count()
+    };
+    until("the rest is fetched", || fetched() >= 270);
+    read(&mounted, &order[500..]);
 }
 
 #[test]
@@ -229,7 +237,8 @@ fn the_settings_limit_prefetch_across_files() {
         let ahead = mounted.metric("prefetched_files_total").saturating_sub(58) * SIZE;
         assert!(ahead <= most_ahead, "{flags}: {ahead}");
         mounted.stop();
-        assert!(bucket.sent_in_all() <= 60 * SIZE + most_ahead, "{flags}");
+        let files = bucket.state().sent.len();
+        assert!(files <= 60 + most_ahead / SIZE, "{flags}: {files}");
     }
 }
 

@@ -17,8 +17,9 @@ use crate::mount::{
 /// It starts when one file in so many has been opened, and no fewer files than this. Each open then
 /// buys as many.
 const SHARE: usize = 8;
-/// Purchases that are held until they have had time to arrive.
-const HELD: usize = 256;
+/// Purchases that are held until they have had time to arrive. Dropping one cancels it, and each has a
+/// handle of some 8 KiB.
+const HELD: usize = 1024;
 const DIRECTORIES: usize = 4096;
 
 enum Progress {

@@ -83,8 +83,9 @@ impl Fetcher {
         if bytes != 0
             && let Ok(reader) = self.files.open(path, entry)
         {
+            // Parked first, so that an open in between takes over the reader that owns the prefetch.
+            self.files.park(path, entry, reader.clone());
             reader.prefetch(plan.ranges);
-            self.files.park(path, entry, reader);
             self.planner.files_prefetched.fetch_add(1, Relaxed);
         }
         self.held.set(held);

@@ -109,8 +109,8 @@ pub trait Backend: Send + Sync + 'static {
     }
 
     /// Asks to be told of ranges that may have changed after a write to them had returned: the write
-    /// has failed and landed later, or has succeeded and been lost. `watcher` must not call the
-    /// backend.
+    /// has failed and landed later, or has succeeded and been lost. `watcher` may start reads, so
+    /// call it with no lock held that [`Backend::start_read`] takes.
     fn watch(&self, watcher: Watcher) {
         let _ = watcher;
     }

@@ -206,7 +206,10 @@ impl Shared {
             drop(state);
 
             let is_prefetching = requests.iter().any(|(_, it, _)| it.reason.is_prefetch());
-            answers.into_iter().for_each(|(give, result)| give(result));
+            for (callback, result) in answers {
+                // One reader's panic must not strand the others, or the requests.
+                let _ = catch_unwind(AssertUnwindSafe(|| callback(result)));
+            }
             for (backend, request, progress) in requests {
                 self.start(backend, request, progress);
             }

@@ -78,7 +78,9 @@ impl Writer {
             self.source.backend.flush().inspect_err(|_| {
                 let mut unflushed = lock(unflushed);
                 covered.iter().for_each(|range| unflushed.insert(range));
-                for range in unflushed.iter() {
+                let ranges: Vec<_> = unflushed.iter().collect();
+                drop(unflushed);
+                for range in ranges {
                     drop_blocks(&self.shared, &self.source, range);
                 }
             })

@@ -34,6 +34,7 @@ pub use crate::{
     predict::hybrid::ADVANCE_BYTES,
 };
 use crate::{
+    backend::is_final,
     engine::{BlockData, Engine, Extent},
     model::Model,
     policy::Source,
@@ -185,8 +186,13 @@ impl<E: Engine> Controller<E> {
                     true => self.totals.blocks_cancelled += blocks,
                     false => self.totals.blocks_failed += blocks,
                 }
-                let counts = request.reason == Reason::Retry && !ended.is_over_limit;
-                self.retry(ended.waiters, error, counts);
+                let failures = ended.retry.map_or(0, |retry| retry.failures);
+                let counts = ended.retry.is_some() && !ended.is_over_limit;
+                if counts && (is_final(&error) || failures + 1 >= self.settings.retries) {
+                    self.finish(ended.waiters[0].0, Err(error));
+                } else {
+                    self.retry(ended.waiters, &error, failures + u32::from(counts));
+                }
             }
         }
         self.remove_if_unused(request.queue);

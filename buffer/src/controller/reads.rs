@@ -5,11 +5,8 @@
 
 use std::{collections::HashSet, io, time::Duration};
 
-use super::{Controller, ReadId, Request, Span, cache::Read};
-use crate::{
-    backend::is_final,
-    engine::{BlockData, Engine, Extent},
-};
+use super::{Controller, ReadId, Request, Span, cache::Read, scheduler::Retry};
+use crate::engine::{BlockData, Engine, Extent};
 
 /// While reads wait, they are looked at this often, and eight times in a time-out.
 const CHECK_EVERY: Duration = Duration::from_millis(250);
@@ -31,8 +28,7 @@ pub(super) struct WaitingRead {
     arrived: Duration,
     /// When bytes last came for it. The time-out counts from here.
     progress_at: Duration,
-    /// Its own requests that have failed, and the latest cause.
-    failures: u32,
+    /// Why the latest of its requests has failed, if one has.
     cause: Option<String>,
     /// It has waited so long that its blocks have been asked for a second time.
     is_hedged: bool,
@@ -70,7 +66,6 @@ impl<E: Engine> Controller<E> {
             missing: missing.unwrap_or(0),
             arrived: now,
             progress_at: now,
-            failures: 0,
             cause: None,
             is_hedged: false,
         };
@@ -84,8 +79,7 @@ impl<E: Engine> Controller<E> {
             self.answer(id, waiting, Ok(()));
         } else {
             self.reads.insert(id, waiting);
-            let count = self.reads.len();
-            self.scheduler(extent.device).count_waiting(count);
+            self.scheduler(extent.device).count_waiting(true);
             self.check_again();
         }
         let demand = self.cache.take_demand();
@@ -157,24 +151,31 @@ impl<E: Engine> Controller<E> {
         }
     }
 
-    /// Asks again for what the `waiters` of a failed request lack, or fails them. A failure `counts`
-    /// against a read's retries if the request was the read's own.
-    pub(super) fn retry(&mut self, waiters: Vec<(ReadId, Extent)>, error: io::Error, counts: bool) {
-        let now = self.now;
-        for (id, part) in waiters {
-            let Some(read) = self.reads.get_mut(&id) else {
-                continue;
-            };
-            read.failures += u32::from(counts);
-            if counts && (is_final(&error) || read.failures >= self.settings.retries) {
-                // Such a request has only this one waiter.
-                return self.finish(id, Err(error));
+    /// Asks again for what the `waiters` of a failed request lack.
+    pub(super) fn retry(
+        &mut self,
+        waiters: Vec<(ReadId, Extent)>,
+        error: &io::Error,
+        failures: u32,
+    ) {
+        for (read, extent) in waiters {
+            if let Some(waiting) = self.reads.get_mut(&read) {
+                waiting.cause = Some(error.to_string());
+                self.push_retry(read, extent, failures);
             }
-            read.cause = Some(error.to_string());
-            let failures = read.failures * u32::from(counts);
-            self.scheduler(part.device)
-                .push_retry(id, part, failures, now);
         }
+    }
+
+    fn push_retry(&mut self, read: ReadId, extent: Extent, failures: u32) {
+        let (retry, now) = (
+            Retry {
+                read,
+                extent,
+                failures,
+            },
+            self.now,
+        );
+        self.scheduler(extent.device).push_retry(retry, now);
     }
 
     fn check_again(&mut self) {
@@ -231,7 +232,7 @@ impl<E: Engine> Controller<E> {
             && !(is_queued || read.is_hedged || read.cause.is_some())
         {
             read.is_hedged = true;
-            self.scheduler(part.device).push_retry(id, part, 0, now);
+            self.push_retry(id, part, 0);
         }
     }
 
@@ -243,10 +244,13 @@ impl<E: Engine> Controller<E> {
         }
     }
 
-    fn finish(&mut self, id: ReadId, result: io::Result<()>) {
+    pub(super) fn finish(&mut self, id: ReadId, result: io::Result<()>) {
         if let Some(read) = self.reads.remove(&id) {
-            if read.cause.is_some() || read.is_hedged {
-                self.scheduler(read.extent.device).queues.cancel_retries(id);
+            let scheduler = self.scheduler(read.extent.device);
+            scheduler.count_waiting(false);
+            if result.is_err() || read.cause.is_some() || read.is_hedged {
+                let unwanted = scheduler.queues.abandon(id);
+                self.cancel(unwanted);
             }
             self.answer(id, read, result);
         }

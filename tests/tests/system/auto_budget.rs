@@ -64,23 +64,21 @@ fn clustered(visits: usize) -> Vec<Request> {
 }
 
 #[test]
-fn it_is_refused_with_the_instant_backend_and_is_the_default_of_serve_alone() {
+fn it_is_refused_with_the_instant_backend_and_is_the_default_of_serve_and_mount() {
     let trace = "op,offset,length\nR,0,1\n";
     for command in ["replay - --engine soft", "compare - --policy hybrid"] {
         let outcome = forefetch(&format!("{command} --budget auto"), trace);
         assert_eq!(outcome.code, 2, "{command}");
         assert!(outcome.err.contains("--backend"), "{}", outcome.err);
     }
-    assert!(
-        forefetch("serve --help", "")
-            .out
-            .contains("readers [default: auto]")
-    );
-    assert!(
-        forefetch("replay --help", "")
-            .out
-            .contains("readers [default: 1.25]")
-    );
+    for (command, default) in [("serve", "auto"), ("mount", "auto"), ("replay", "1.25")] {
+        let help = forefetch(&format!("{command} --help"), "").out;
+        let words = help.split_whitespace().collect::<Vec<_>>().join(" ");
+        assert!(
+            words.contains(&format!("waiting for readers [default: {default}]")),
+            "{command}"
+        );
+    }
 }
 
 #[test]
@@ -88,7 +86,8 @@ fn scattered_misses_in_a_source_that_fits_buy_all_of_it_once() {
     for seed in 0..5 {
         let report = on_s3(&scattered(seed, 300, 4 * KIB, 100 * MIB));
         assert!(round_trips(&report) < 20.0, "{}", round_trips(&report));
-        assert!(fetched(&report) < 110 * MIB, "{}", fetched(&report));
+        // A replay does not know where the source ends, so a region may reach past that.
+        assert!(fetched(&report) < 130 * MIB, "{}", fetched(&report));
     }
 }
 

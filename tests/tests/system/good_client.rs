@@ -109,3 +109,32 @@ fn prefetch_that_fills_the_link_is_stopped_for_a_late_read_unless_a_read_waits_f
     (0..100).for_each(|_| drop(rig.step()));
     assert!(stopped().eq([false, true]));
 }
+
+#[test]
+fn a_read_in_many_parts_has_all_its_retries_for_each() {
+    let rig = Rig::new(|it| it.retries = 4);
+    rig.read_of(0, 8 * MIB);
+    let mut tries = [0; 8];
+    for read in (0..200).flat_map(|_| rig.step()) {
+        let part = &mut tries[(read.offset() / MIB) as usize];
+        *part += 1;
+        let fails = *part <= 4;
+        read.finish(if fails {
+            Err(io::Error::other("down"))
+        } else {
+            Ok(())
+        });
+    }
+    assert_eq!((rig.answers(), tries), (vec![Ok(())], [5; 8]));
+}
+
+#[test]
+fn reads_that_have_timed_out_leave_nothing_in_the_queue() {
+    let rig = Rig::new(|it| (it.max_requests, it.read_timeout) = (Some(1), 20 * STEP));
+    (0..10).for_each(|index| rig.read(index * MIB));
+    let hung = rig.step().remove(0);
+    assert!((0..30).all(|_| rig.step().is_empty()));
+    assert_eq!(rig.answers().len(), 10);
+    hung.finish(Ok(()));
+    assert!(rig.step().is_empty());
+}

@@ -51,7 +51,7 @@ fn each_layer_goes_over_those_below_and_config_says_which() {
         ("retries", json!([3, "flag", "--retries"])),
         ("confidence", json!([4, "variable", "FOREFETCH_CONFIDENCE"])),
         ("gap", json!([1024, "file", "FILE, line 3"])),
-        ("budget", json!([1.25, "default", null])),
+        ("budget", json!([null, "default", null])),
         ("idle-expiry", json!([null, "flag", "--idle-expiry"])),
     ] {
         let found = ["value", "from", "place"].map(|part| &config[name][part]);

@@ -115,7 +115,11 @@ fn prefetch_does_not_queue_on_a_narrow_link_behind_many_slots() {
     }
     // Here every slot is of use.
     let far = long_stream("300ms,10GB/s,64").backend.unwrap();
-    assert!(far.utilisation * 64.0 > 24.0, "{far:?}");
+    // With eight requests of 1 MiB at a time, the gigabyte would take 37 s.
+    assert!(
+        far.utilisation * 64.0 > 20.0 && far.seconds < 15.0,
+        "{far:?}"
+    );
 }
 
 #[test]

@@ -122,6 +122,12 @@ impl InFlight {
         Some(self.remove(id).fetch)
     }
 
+    /// Has `read` no longer wait for a fetch, and cancels that if it can.
+    pub fn leave(&mut self, id: u64, read: ReadId) -> Option<Fetch> {
+        (self.all.get_mut(&id)?.waiters).retain(|&(waiter, _)| waiter != read);
+        self.cancel(id)
+    }
+
     /// Ends every fetch of `device` that has not started.
     pub fn cancel_device(&mut self, device: u16) -> Vec<Fetch> {
         let own = self.queued.range((Key::new(device, 0).bits(), 0)..);

@@ -15,13 +15,13 @@ use std::{io, time::Duration};
 
 use hashbrown::HashMap;
 
-pub use self::in_flight::ReadId;
 use self::{
     backoff::Backoff,
     in_flight::Entry,
     link::{Link, Start},
     queues::{Queues, Urgent},
 };
+pub use self::{in_flight::ReadId, queues::Retry};
 use super::fetch::{BackendState, Fetch, Reason};
 use crate::{engine::Extent, settings::Settings};
 
@@ -54,7 +54,7 @@ struct Running {
 
 enum Job {
     Fetches(Vec<u64>),
-    Retry(ReadId),
+    Retry(Retry),
     Write,
 }
 
@@ -64,6 +64,7 @@ pub(super) struct Ended {
     pub fetches: Vec<Fetch>,
     /// Each with the blocks that it may take. The request's others may be older than a write.
     pub waiters: Vec<(ReadId, Extent)>,
+    pub retry: Option<Retry>,
     /// It was stopped to make way for demand.
     pub is_aborted: bool,
     /// The source refused it as one request too many.
@@ -81,6 +82,8 @@ pub(super) struct Scheduler {
     running: HashMap<u64, Running>,
     requests: u64,
     prefetches: u32,
+    /// The reads that wait now, and on average when one begins to.
+    waiting: u32,
     waiting_reads: f64,
     link: Link,
     backoff: Backoff,
@@ -103,6 +106,7 @@ impl Scheduler {
             running: HashMap::new(),
             requests: 0,
             prefetches: 0,
+            waiting: 0,
             waiting_reads: 1.0,
             link: Link::new(settings, parallel == 1),
             backoff: Backoff::new(parallel, seed),
@@ -152,9 +156,16 @@ impl Scheduler {
         self.queues.fetches.queued() >= (capacity / self.link.request_blocks).max(LEAST_BACKLOG)
     }
 
-    /// A read has missed, and is one of `count` that wait.
-    pub fn count_waiting(&mut self, count: usize) {
-        self.waiting_reads += (count as f64 - self.waiting_reads) / 8.0;
+    /// A read begins to wait, or has stopped.
+    pub fn count_waiting(&mut self, begins: bool) {
+        self.waiting = if begins {
+            self.waiting + 1
+        } else {
+            self.waiting - 1
+        };
+        if begins {
+            self.waiting_reads += (f64::from(self.waiting) - self.waiting_reads) / 8.0;
+        }
     }
 
     /// Takes a fetch. If it is demand, `read` waits for it.
@@ -172,10 +183,10 @@ impl Scheduler {
         self.queues.push_write(extent);
     }
 
-    /// Queues a read's own blocks, after a pause if it has had `failures` of its own.
-    pub fn push_retry(&mut self, read: ReadId, extent: Extent, failures: u32, now: Duration) {
-        let pause = self.backoff.pause(failures);
-        self.queues.push_retry(read, extent, now + pause);
+    /// Queues a retry, after a pause if earlier ones have failed.
+    pub fn push_retry(&mut self, retry: Retry, now: Duration) {
+        let pause = self.backoff.pause(retry.failures);
+        self.queues.push_retry(retry, now + pause);
     }
 
     fn measure_contention(&mut self, now: Duration) {
@@ -229,7 +240,7 @@ impl Scheduler {
     fn choose(&mut self, now: Duration) -> Option<(Extent, Reason, Job)> {
         if let Some(urgent) = self.queues.pop_urgent(now) {
             return Some(match urgent {
-                Urgent::Retry(read, extent) => (extent, Reason::Retry, Job::Retry(read)),
+                Urgent::Retry(retry) => (retry.extent, Reason::Retry, Job::Retry(retry)),
                 Urgent::Write(extent) => (extent, Reason::Write, Job::Write),
                 Urgent::Fetch(id) => self.start(id, now),
             });
@@ -307,7 +318,10 @@ impl Scheduler {
                     ended.waiters.extend(entry.waiters);
                 }
             }
-            Job::Retry(read) => ended.waiters.push((read, request.extent)),
+            Job::Retry(retry) => {
+                ended.waiters.push((retry.read, retry.extent));
+                ended.retry = Some(retry);
+            }
             Job::Write if result.is_err() => self.push_write(request.extent, now),
             Job::Write => {}
         }
@@ -321,7 +335,7 @@ impl Scheduler {
                 .flat_map(|&id| &self.queues.fetches.get(id).waiters)
                 .map(|&(read, _)| read)
                 .collect(),
-            Some(&Job::Retry(read)) => vec![read],
+            Some(Job::Retry(retry)) => vec![retry.read],
             _ => Vec::new(),
         }
     }

@@ -15,9 +15,18 @@ use crate::{
 /// A queued prefetch that so many reads have passed by is no longer near any reader.
 const STALE_AFTER_READS: u64 = 64;
 
+/// A read's own request for blocks that another has failed to bring.
+#[derive(Clone, Copy)]
+pub struct Retry {
+    pub read: ReadId,
+    pub extent: Extent,
+    /// How many retries of these blocks have failed.
+    pub failures: u32,
+}
+
 pub(super) enum Urgent {
     Fetch(u64),
-    Retry(ReadId, Extent),
+    Retry(Retry),
     Write(Extent),
 }
 
@@ -30,7 +39,7 @@ pub struct Queues {
     near: VecDeque<u64>,
     far: VecDeque<u64>,
     /// Retries that wait out a pause, each with its end.
-    paused: Vec<(Duration, ReadId, Extent)>,
+    paused: Vec<(Duration, Retry)>,
     reads: u64,
 }
 
@@ -76,13 +85,23 @@ impl Queues {
         self.urgent.push_back(Urgent::Write(extent));
     }
 
-    pub(super) fn push_retry(&mut self, read: ReadId, extent: Extent, due: Duration) {
-        self.paused.push((due, read, extent));
+    pub(super) fn push_retry(&mut self, retry: Retry, due: Duration) {
+        self.paused.push((due, retry));
     }
 
-    pub fn cancel_retries(&mut self, read: ReadId) {
-        self.paused.retain(|&(_, other, _)| other != read);
-        (self.urgent).retain(|urgent| !matches!(urgent, Urgent::Retry(other, _) if *other == read));
+    /// Takes out what is queued for a read that has ended, and returns the fetches that no other needs.
+    pub fn abandon(&mut self, read: ReadId) -> Vec<Fetch> {
+        let mut cancelled = Vec::new();
+        self.paused.retain(|(_, retry)| retry.read != read);
+        self.urgent.retain(|urgent| match *urgent {
+            Urgent::Retry(retry) => retry.read != read,
+            Urgent::Fetch(id) => {
+                cancelled.extend(self.fetches.leave(id, read));
+                self.fetches.is_queued(id)
+            }
+            Urgent::Write(_) => true,
+        });
+        cancelled
     }
 
     pub(super) fn has_urgent(&self) -> bool {
@@ -91,8 +110,8 @@ impl Queues {
 
     /// The next demand, retry or write.
     pub(super) fn pop_urgent(&mut self, now: Duration) -> Option<Urgent> {
-        for (_, read, extent) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
-            self.urgent.push_front(Urgent::Retry(read, extent));
+        for (_, retry) in self.paused.extract_if(.., |(due, ..)| *due <= now) {
+            self.urgent.push_front(Urgent::Retry(retry));
         }
         std::iter::from_fn(|| self.urgent.pop_front())
             .find(|urgent| !matches!(urgent, Urgent::Fetch(id) if !self.fetches.is_queued(*id)))
@@ -128,7 +147,7 @@ impl Queues {
             Urgent::Fetch(id) if self.fetches.is_queued(id) => {
                 self.fetches.get(id).waiters.iter().map(|it| it.0).collect()
             }
-            Urgent::Retry(read, _) => vec![read],
+            Urgent::Retry(retry) => vec![retry.read],
             _ => Vec::new(),
         })
     }

@@ -86,6 +86,8 @@ pub(super) struct AutoBudget {
     /// The blocks that may have been fetched in vain by now.
     earned: f64,
     needed: u64,
+    /// The most that the blocks fetched have been. Their count falls when a prefetch is cancelled.
+    clock: u64,
     misses_in_a_row: u32,
     /// The latest widenings, oldest first, and their blocks.
     widened: VecDeque<Extent>,
@@ -103,6 +105,7 @@ impl AutoBudget {
             recorded: RecordedRun::new(history, 3 * blocks(MOST_BREAK_EVEN_BYTES)),
             earned: blocks(FREE_WASTE.0 + PROBE_BYTES) as f64,
             needed: 0,
+            clock: 0,
             misses_in_a_row: 0,
             widened: VecDeque::new(),
             widened_blocks: 0,
@@ -162,6 +165,7 @@ impl AutoBudget {
         plan: &Plan,
     ) -> Terms {
         let cost = self.block_cost(backend, capacity);
+        self.clock = self.clock.max(counters.blocks_fetched);
         let mut is_recorded = false;
         self.earned += FREE_WASTE.1 * (needed - std::mem::replace(&mut self.needed, needed)) as f64;
         if let Some(touch) = touch {
@@ -180,7 +184,7 @@ impl AutoBudget {
                     size: plan.size(touch.extent.device),
                     capacity,
                     limit,
-                    clock: counters.blocks_fetched as u32,
+                    clock: self.clock as u32,
                     needs_probe: backend.bandwidth.is_none(),
                 };
                 self.widening.handle_read(&touch, &terms);

@@ -26,6 +26,8 @@ pub(super) struct SourceState {
     pub fetched: u64,
     /// The misses that are expected still to come.
     pub expected: f64,
+    /// A miss has been widened to measure the link, which is still unknown.
+    pub has_probed: bool,
 }
 
 #[derive(Default)]

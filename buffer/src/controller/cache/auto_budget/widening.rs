@@ -5,7 +5,11 @@
 
 use std::{collections::VecDeque, ops::Range};
 
-use super::{FirstTouch, regions::Regions, whole_source::WholeSources};
+use super::{
+    FirstTouch,
+    regions::{Age, Regions},
+    whole_source::WholeSources,
+};
 use crate::{controller::fetch::BackendState, engine::Extent, predict::Plan};
 
 /// Older jobs are far from what is being read now.
@@ -56,7 +60,6 @@ pub(super) struct Widening {
     jobs: VecDeque<Job>,
     line_shift: u32,
     probe_blocks: u64,
-    has_probed: bool,
 }
 
 impl Widening {
@@ -67,7 +70,6 @@ impl Widening {
             jobs: VecDeque::new(),
             line_shift,
             probe_blocks,
-            has_probed: false,
         }
     }
 
@@ -82,9 +84,13 @@ impl Widening {
             return;
         }
         let largest = u64::from((capacity / REGION_SHARE).min(terms.limit));
-        let path = self.regions.touch(read, terms.clock, capacity, largest);
         let source = self.whole.touch(touch, terms.clock, capacity);
         let size = terms.size.unwrap_or(source.highest);
+        let age = Age {
+            clock: terms.clock,
+            lifetime: capacity,
+        };
+        let path = self.regions.touch(read, size, age, largest);
 
         let (mut block_cost, mut region) = (terms.block_cost, None);
         let is_fetched = source.fetched >= read.stop();
@@ -98,10 +104,12 @@ impl Widening {
             (source.fetched, region) = (size, Some(0..size));
         }
         if region.is_none() && (touch.absent.is_some() || !is_fetched) {
-            region = self.regions.choose(&path, block_cost, terms.clock);
+            region = self
+                .regions
+                .choose(&path, block_cost, size <= capacity.into(), terms.clock);
         }
         // The first widening is also what measures the link.
-        if !std::mem::replace(&mut self.has_probed, terms.needs_probe) && terms.needs_probe {
+        if !std::mem::replace(&mut source.has_probed, terms.needs_probe) && terms.needs_probe {
             let size = self.probe_blocks.min(largest).max(1);
             let start = read.first / size * size;
             region = region.or(Some(start..start + size));

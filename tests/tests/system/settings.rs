@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
 const TRACE: &str = "op,offset,length\nR,0,4096\n";
-const EVERY_KEY: &str = include_str!("../../fixtures/settings-0.1.toml");
+const RELEASED_KEYS: &str = include_str!("../../fixtures/settings-0.1.toml");
 
 fn file(content: impl AsRef<[u8]>) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
@@ -71,7 +71,8 @@ fn each_layer_goes_over_those_below_and_config_says_which() {
 #[test]
 fn every_setting_has_one_name_in_all_three_and_a_row_in_the_manual() {
     let manual = include_str!("../../../docs/settings.md");
-    let (from_file, defaults) = (result(EVERY_KEY, &[], "config"), json("config", ""));
+    let every_key = format!("max-requests = 7\n{RELEASED_KEYS}");
+    let (from_file, defaults) = (result(&every_key, &[], "config"), json("config", ""));
     let (mut variables, mut flags) = (Vec::new(), String::from("config"));
     for (name, entry) in from_file.as_object().unwrap() {
         assert_ne!(entry["value"], defaults[name]["value"], "{name}");
@@ -219,7 +220,7 @@ fn a_file_that_cannot_be_read_is_named() {
 #[test]
 fn a_file_from_windows_reads_the_same() {
     let load = |bytes: &[u8]| Config::load(file(bytes));
-    let plain = format!("{EVERY_KEY}# Größe\n");
+    let plain = format!("{RELEASED_KEYS}# Größe\n");
     let wanted = load(plain.as_bytes()).unwrap();
     for mark in ["", "\u{feff}"] {
         let text = mark.to_string() + &plain.replace('\n', "\r\n");

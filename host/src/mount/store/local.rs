@@ -32,6 +32,8 @@ const OPEN_FILES: usize = 128;
 const PAGED_DIRECTORIES: usize = 4;
 
 type Names = Arc<[Box<[u8]>]>;
+/// A few things, each with the path and the version that it is of.
+type ByVersion<T> = Mutex<VecDeque<(Path, Box<[u8]>, T)>>;
 
 #[derive(Clone)]
 pub struct Local(Arc<Root>);
@@ -39,9 +41,9 @@ pub struct Local(Arc<Root>);
 struct Root {
     name: String,
     descriptor: OwnedFd,
-    /// By path and version, the latest last.
-    open_files: Mutex<VecDeque<(Path, Box<[u8]>, Arc<File>)>>,
-    paged: Mutex<VecDeque<(Path, Box<[u8]>, Names)>>,
+    /// The latest last.
+    open_files: ByVersion<Arc<File>>,
+    paged: ByVersion<Names>,
 }
 
 impl Local {

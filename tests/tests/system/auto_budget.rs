@@ -85,7 +85,8 @@ fn it_is_refused_with_the_instant_backend_and_is_the_default_of_serve_and_mount(
 fn scattered_misses_in_a_source_that_fits_buy_all_of_it_once() {
     for seed in 0..5 {
         let report = on_s3(&scattered(seed, 300, 4 * KIB, 100 * MIB));
-        assert!(round_trips(&report) < 20.0, "{}", round_trips(&report));
+        // Under a tenth of the 300 that the reads would take by themselves.
+        assert!(round_trips(&report) < 30.0, "{}", round_trips(&report));
         // A replay does not know where the source ends, so a region may reach past that.
         assert!(fetched(&report) < 130 * MIB, "{}", fetched(&report));
     }

@@ -18,6 +18,8 @@ pub mod nbd;
 pub mod policy;
 pub mod settings;
 pub mod size;
+#[doc(hidden)]
+pub mod sync;
 
 mod address_map;
 mod cpu_prefetch;
@@ -28,5 +30,4 @@ mod predict;
 mod protocol;
 mod range_set;
 mod store;
-mod sync;
 mod thread_pool;

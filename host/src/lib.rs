@@ -14,6 +14,8 @@ pub mod mount;
 #[doc(hidden)]
 pub mod playback;
 pub mod replay;
+#[doc(hidden)]
+pub mod shell;
 pub mod trace;
 #[doc(hidden)]
 pub mod train;

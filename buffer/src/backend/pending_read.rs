@@ -58,23 +58,23 @@ impl PendingRead {
         &self.progress
     }
 
-    /// The same read, which calls `observer` just before its callback.
-    pub fn on_finish(mut self, observer: impl FnOnce() + Send + 'static) -> Self {
-        self.done = self.done.take().map(|done| -> Callback {
-            Box::new(move |result| {
-                observer();
-                done(result);
-            })
-        });
-        self
-    }
-
-    /// The same read, which shows `observer` its bytes just before its callback, unless it fails.
-    pub(super) fn on_success(mut self, observer: impl FnOnce(&[u8]) + Send + 'static) -> Self {
-        self.done = self.done.take().map(|done| -> Callback {
-            Box::new(move |result| done(result.inspect(|bytes| observer(bytes))))
-        });
-        self
+    /// Calls `backend.start_read`. If that takes the read, `observer` is called just before its
+    /// callback, with its bytes unless it has failed.
+    #[doc(hidden)]
+    pub fn start_observed(
+        mut self,
+        backend: &dyn super::Backend,
+        observer: impl FnOnce(Option<&[u8]>) + Send + 'static,
+    ) -> Option<Self> {
+        let is_given_back = Arc::new(AtomicBool::new(false));
+        let (done, skips) = (self.done.take()?, is_given_back.clone());
+        self.done = Some(Box::new(move |result| {
+            if !skips.load(Relaxed) {
+                observer(result.as_deref().ok());
+            }
+            done(result);
+        }));
+        (backend.start_read(self)).inspect(|_| is_given_back.store(true, Relaxed))
     }
 
     /// Ends it. Hold no lock here, as the callback may start other reads of the same backend.

@@ -15,7 +15,7 @@ const FUSE_MAGIC: rustix::fs::FsWord = 0x6573_5546;
 
 /// Refuses a directory that is missing, stale or mounted already, or that would hide a local source.
 pub fn check_mount_point(directory: &Path, source: &OsStr) -> io::Result<()> {
-    let (name, quoted) = (directory.display(), quoted(directory));
+    let (name, quoted) = (directory.display(), crate::shell::quote(directory));
     let refuse = |cause: String| Err(io::Error::other(format!("{name}: {cause}")));
     // Unlike `stat`, this is never answered from the kernel's cache.
     let system = match rustix::fs::statfs(directory) {
@@ -71,16 +71,4 @@ pub(super) fn explain(directory: &Path, error: &io::Error) -> io::Error {
         "{}: cannot mount: {cause}{remedy}",
         directory.display()
     ))
-}
-
-/// As one word of a shell command.
-fn quoted(path: &Path) -> String {
-    let text = path.display().to_string();
-    match text
-        .chars()
-        .all(|c| c.is_alphanumeric() || "/._-".contains(c))
-    {
-        true => text,
-        false => format!("'{}'", text.replace('\'', r"'\''")),
-    }
 }

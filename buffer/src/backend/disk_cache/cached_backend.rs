@@ -1,14 +1,7 @@
 //! A source behind the disk cache. [`CachedBackend`] answers from the cache what it can, asks the
 //! source for the rest, and queues the source's bytes for writing.
 
-use std::{
-    io,
-    ops::Range,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-};
+use std::{io, ops::Range, sync::Arc};
 
 use super::{Digest, index::Index, writer::WriteQueue};
 use crate::backend::{Allocation, Backend, PendingRead};
@@ -59,14 +52,12 @@ impl Backend for CachedBackend {
             return Some(read);
         }
         // If the source gives it back, `read_at` makes it and queues its bytes.
-        let is_given_back = Arc::new(AtomicBool::new(false));
-        let (key, queue, skip) = (self.key, self.queue.clone(), is_given_back.clone());
-        let read = self.source.start_read(read.on_success(move |bytes| {
-            if !skip.load(Relaxed) {
+        let (key, queue) = (self.key, self.queue.clone());
+        read.start_observed(&*self.source, move |bytes| {
+            if let Some(bytes) = bytes {
                 queue.offer(key, offset, bytes);
             }
-        }));
-        read.inspect(|_| is_given_back.store(true, Relaxed))
+        })
     }
 
     fn read_at_once(&self, bytes: &mut [u8], offset: u64) -> bool {

@@ -1,6 +1,6 @@
 //! The flags of the disk cache.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use forefetch::{backend::DiskCache, size::ByteSize};
 
@@ -9,8 +9,8 @@ const HEADING: &str = "The disk cache";
 #[derive(clap::Args)]
 pub struct CacheArgs {
     /// Keep what is fetched in this directory, and what was read, so that the next run starts warm
-    #[arg(long, value_name = "DIRECTORY", value_hint = clap::ValueHint::DirPath, help_heading = HEADING)]
-    cache: Option<PathBuf>,
+    #[arg(id = "cache", long = "cache", value_name = "DIRECTORY", value_hint = clap::ValueHint::DirPath, help_heading = HEADING)]
+    pub directory: Option<PathBuf>,
 
     /// The most that the cache's files take
     #[arg(long, value_name = "SIZE", value_parser = size, default_value = "10GiB", requires = "cache", help_heading = HEADING)]
@@ -24,18 +24,10 @@ fn size(text: &str) -> anyhow::Result<ByteSize> {
 }
 
 impl CacheArgs {
-    pub fn is_given(&self) -> bool {
-        self.cache.is_some()
-    }
-
-    pub fn directory(&self) -> Option<&Path> {
-        self.cache.as_deref()
-    }
-
     /// A cache that cannot be opened is a warning. Drop the cache before the process exits, so that
     /// what is queued is written.
     pub fn open(&self) -> Option<DiskCache> {
-        DiskCache::open(self.cache.as_ref()?, self.cache_size)
+        DiskCache::open(self.directory.as_ref()?, self.cache_size)
             .inspect_err(|error| tracing::warn!("going on without the disk cache: {error}"))
             .ok()
     }

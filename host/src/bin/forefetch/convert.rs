@@ -34,10 +34,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     drop(writer.finish().context("standard output")?);
     trace_args::warn(&trace);
     let summary = trace.summary();
-    let plural = if summary.requests == 1 { "" } else { "s" };
-    crate::note(format_args!(
-        "{} request{plural}: {summary}",
-        summary.requests
-    ));
+    let requests = crate::summary::plural(summary.requests, "request");
+    crate::note(format_args!("{requests}: {summary}"));
     Ok(())
 }

@@ -6,6 +6,7 @@ use anyhow::Context;
 use forefetch::trace::{Summary, Survey, Surveyor};
 use serde::Serialize;
 
+use crate::summary::{Rows, share};
 use crate::trace_args::{self, TraceArgs};
 
 /// The characters of a bar at 100%.
@@ -39,60 +40,42 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         trace: trace.summary(),
         survey: surveyor.finish(),
     };
-    let out = &mut io::stdout().lock();
-    if args.json {
-        writeln!(out, "{}", serde_json::to_string(&report)?)
-    } else {
-        print(&report, out)
-    }
-    .context("standard output")
+    let text = match args.json {
+        true => serde_json::to_string(&report)? + "\n",
+        false => describe(&report).0,
+    };
+    (io::stdout().write_all(text.as_bytes())).context("standard output")
 }
 
-fn print(Report { trace, survey }: &Report, out: &mut impl Write) -> io::Result<()> {
-    let percent = |part: u64, whole: u64| 100.0 * part as f64 / whole as f64;
-    writeln!(out, "trace       {trace}")?;
-    writeln!(out, "requests    {}", trace.requests)?;
-    writeln!(out, "reads       {} ({})", survey.reads, survey.read_bytes)?;
-    writeln!(
-        out,
-        "writes      {} ({})",
-        survey.writes, survey.written_bytes
-    )?;
-    writeln!(out, "devices     {}", survey.devices)?;
+fn describe(Report { trace, survey }: &Report) -> Rows {
+    let mut rows = Rows::default();
+    rows.add("trace", trace);
+    rows.add("requests", trace.requests);
+    let (read, written) = (survey.read_bytes, survey.written_bytes);
+    rows.add("reads", format!("{} ({read})", survey.reads));
+    rows.add("writes", format!("{} ({written})", survey.writes));
+    rows.add("devices", survey.devices);
     if let Some(seconds) = survey.seconds {
-        writeln!(out, "duration    {seconds:.3} s")?;
+        rows.add("duration", format!("{seconds:.3} s"));
     }
-    writeln!(
-        out,
-        "footprint   {} ({} read)",
-        survey.footprint, survey.read_footprint
-    )?;
+    let footprint = format!("{} ({} read)", survey.footprint, survey.read_footprint);
+    rows.add("footprint", footprint);
     if survey.reads > 0 {
         for (name, reads) in [
             ("sequential", survey.sequential_reads),
             ("strided", survey.strided_reads),
             ("repeated", survey.repeated_reads),
         ] {
-            writeln!(
-                out,
-                "{name:12}{:.1}% of reads",
-                percent(reads, survey.reads)
-            )?;
+            rows.add(name, share(reads, survey.reads) + " of reads");
         }
     }
-    writeln!(
-        out,
-        "sizes       {} to {}",
-        survey.min_length, survey.max_length
-    )?;
+    let sizes = format!("{} to {}", survey.min_length, survey.max_length);
+    rows.add("sizes", sizes);
     for class in &survey.sizes {
         let bar = "#".repeat((class.requests * BAR / trace.requests) as usize);
-        let share = percent(class.requests, trace.requests);
-        writeln!(
-            out,
-            "{}",
-            format!("  up to {:>7} {share:5.1}% {bar}", class.up_to).trim_end()
-        )?;
+        let share = share(class.requests, trace.requests);
+        let name = format!("  up to {:>7} ", class.up_to);
+        rows.add(&name, format!("{share:>6} {bar}"));
     }
-    Ok(())
+    rows
 }

@@ -7,7 +7,7 @@ use std::{
     fs, io,
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
-    sync::{Mutex, MutexGuard, Once, PoisonError},
+    sync::{Mutex, MutexGuard, Once},
     thread,
 };
 
@@ -31,7 +31,7 @@ fn litter() -> MutexGuard<'static, Litter> {
             thread::spawn(move || signals.forever().for_each(end));
         }
     });
-    LITTER.lock().unwrap_or_else(PoisonError::into_inner)
+    forefetch_buffer::sync::lock(&LITTER)
 }
 
 fn end(signal: i32) {

@@ -2,10 +2,11 @@
 //! limited, as a source may fail every read. Other libraries' logs may quote a URL or a header, so
 //! they are never shown.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use forefetch::{backend::without_secrets, settings::layers::LOG_VARIABLE};
+use forefetch_buffer::sync::lock;
 use tracing::{Event, Level, level_filters::LevelFilter};
 use tracing_subscriber::fmt::{self, FmtContext, FormatEvent, FormatFields, format::Writer};
 use tracing_subscriber::{Registry, filter::Targets, prelude::*};
@@ -46,7 +47,7 @@ pub fn start(verbosity: u8) {
 
 /// Says how many of the last warnings were left out.
 pub fn finish() {
-    report(RECENT.lock().unwrap_or_else(PoisonError::into_inner).take());
+    report(lock(&RECENT).take());
 }
 
 fn report(period: Option<(Instant, u64)>) {
@@ -70,7 +71,7 @@ impl<F: for<'a> FormatFields<'a> + 'static> FormatEvent<Registry, F> for Lines {
             let time = self.0.elapsed().as_secs_f64();
             write!(line, "forefetch: {time:.6} {level} {module}: ")?;
         } else {
-            let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut recent = lock(&RECENT);
             report(recent.take_if(|(start, _)| start.elapsed() >= PERIOD));
             let (_, count) = recent.get_or_insert((Instant::now(), 0));
             *count += 1;

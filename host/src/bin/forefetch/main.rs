@@ -7,6 +7,7 @@ mod compare;
 mod completions;
 mod config;
 mod convert;
+mod daemon;
 mod engine_args;
 mod examples;
 mod feed_trace;

@@ -56,7 +56,7 @@ impl Kind {
             return Ok(());
         };
         anyhow::ensure!(!metadata.is_dir(), "{}: it is a folder", complaint(path));
-        if is_stream(&metadata) {
+        if is_stream(path) {
             return Ok(());
         }
         let mut head = Vec::new();
@@ -89,10 +89,10 @@ fn is_event_log(text: &str) -> bool {
 }
 
 /// A pipe, a terminal or `/dev/null`, which keeps nothing.
-fn is_stream(metadata: &Metadata) -> bool {
+pub fn is_stream(path: &Path) -> bool {
     use std::os::unix::fs::FileTypeExt;
-    let kind = metadata.file_type();
-    kind.is_fifo() || kind.is_char_device() || kind.is_socket()
+    let kind = path.metadata().map(|metadata| metadata.file_type());
+    kind.is_ok_and(|kind| kind.is_fifo() || kind.is_char_device() || kind.is_socket())
 }
 
 /// What is the same under every name of a regular file.
@@ -147,10 +147,7 @@ pub fn refuse_printing_to(inputs: &[PathBuf]) -> Result<(), WrongCall> {
 /// Refuses two outputs that are one file.
 pub fn refuse_sharing(first: Option<&Path>, second: Option<&Path>) -> Result<(), WrongCall> {
     match first.zip(second) {
-        Some((first, second))
-            if resolve(first) == resolve(second)
-                && !first.metadata().is_ok_and(|file| is_stream(&file)) =>
-        {
+        Some((first, second)) if resolve(first) == resolve(second) && !is_stream(first) => {
             let name = first.display();
             Err(WrongCall(format!("{name} is given for two outputs")))
         }
@@ -174,6 +171,10 @@ fn complaint(path: &Path) -> String {
     format!("{}: cannot write", path.display())
 }
 
+pub fn trace_complaint(path: &Path) -> String {
+    complaint(path) + " the trace"
+}
+
 /// Opens the file of a recording. It never replaces an earlier one.
 pub fn create_trace(path: &Path) -> anyhow::Result<File> {
     Kind::Trace.check(path)?;
@@ -189,7 +190,7 @@ pub fn create_trace(path: &Path) -> anyhow::Result<File> {
         }
         Ok(file)
     };
-    create().with_context(|| format!("{} the trace", complaint(path)))
+    create().with_context(|| trace_complaint(path))
 }
 
 /// A file that is replaced whole or not at all: a draft beside it is written, and takes its place.
@@ -218,9 +219,8 @@ impl Replacement {
         scratch: fn(&Path, u32) -> io::Result<Scratch>,
     ) -> anyhow::Result<Self> {
         kind.check(given)?;
-        let is_stream = given.metadata().is_ok_and(|file| is_stream(&file));
         let path = resolve(given);
-        let draft = (!is_stream).then(|| scratch(path.parent().unwrap_or(&path), 0o666));
+        let draft = (!is_stream(given)).then(|| scratch(path.parent().unwrap_or(&path), 0o666));
         Ok(Self {
             given: given.into(),
             kind,

@@ -138,7 +138,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         };
         writeln!(out, "{}", serde_json::to_string_pretty(&json)?)?;
     } else {
-        summary::write(&mut out, &trace.summary(), engine, profile, &report)?;
+        let rows = summary::of_replay(&trace.summary(), engine, profile, &report);
+        out.write_all(rows.0.as_bytes())?;
     }
     Ok(())
 }

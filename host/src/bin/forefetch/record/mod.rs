@@ -10,20 +10,22 @@ use std::{
     ffi::OsString,
     fs::File,
     io::Read,
-    os::unix::{fs::FileTypeExt, process::ExitStatusExt},
+    os::unix::process::ExitStatusExt,
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use anyhow::Context;
 use forefetch::{
+    shell,
     size::ByteSize,
     trace::{Format, Op, Options, Trace, Writer},
 };
 
 use crate::{
     note,
-    output::{Kind, create_trace},
+    output::{Kind, create_trace, is_stream, trace_complaint},
+    summary::plural,
 };
 
 #[derive(clap::Args)]
@@ -67,7 +69,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn write_trace(log: impl Read + Send + 'static, file: File, path: &Path) -> anyhow::Result<Totals> {
-    let complaint = || format!("{}: cannot write the trace", path.display());
+    let complaint = || trace_complaint(path);
     let mut options = Options::default();
     (options.format, options.skip_bad) = (Some(Format::Strace), true);
     let mut trace = Trace::from_reader("strace", log, &options)?;
@@ -83,9 +85,10 @@ fn write_trace(log: impl Read + Send + 'static, file: File, path: &Path) -> anyh
             Err(error) => return Err(error.into()),
         };
         let device = *devices.entry(request.device).or_insert_with(|| {
+            // A log cannot always tell a named pipe or a character device from a file.
             let name = trace
                 .device_name(request.device)
-                .filter(|name| !is_stream(name))?;
+                .filter(|name| !is_stream(Path::new(name)))?;
             writer.name_device(totals.files, name);
             totals.files += 1;
             Some(totals.files - 1)
@@ -108,20 +111,10 @@ fn write_trace(log: impl Read + Send + 'static, file: File, path: &Path) -> anyh
     Ok(totals)
 }
 
-/// A named pipe or a character device, which a log cannot always tell from a file.
-fn is_stream(path: &str) -> bool {
-    let kind = Path::new(path)
-        .metadata()
-        .map(|metadata| metadata.file_type());
-    kind.is_ok_and(|kind| kind.is_fifo() || kind.is_char_device())
-}
-
 fn report(totals: &Totals, path: &Path) {
     for warning in &totals.warnings {
         note(format_args!("warning: {warning}"));
     }
-    let plural =
-        |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let amount = |(count, bytes), noun| format!("{} ({})", plural(count, noun), ByteSize(bytes));
     note(format_args!(
         "{}: {} and {} of {}, in the plain format; offsets and lengths in bytes, times in seconds",
@@ -132,29 +125,11 @@ fn report(totals: &Totals, path: &Path) {
     ));
     note("reads through mmap or io_uring are not seen");
     if totals.reads.0 > 0 {
-        let trace = shell_word(path);
+        let trace = shell::quote(path);
         note(format_args!(
             "to see what prefetching would do on an object store, try:\n  \
              forefetch compare {trace} --backend s3 --report report.html\n  \
              forefetch replay {trace} --engine soft --backend s3"
         ));
-    }
-}
-
-/// A path as one word of a shell's command, which no option parser takes for a flag.
-fn shell_word(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    let text = if text.starts_with('-') {
-        format!("./{text}")
-    } else {
-        text.into()
-    };
-    if text
-        .chars()
-        .all(|c| c.is_alphanumeric() || "/._-+".contains(c))
-    {
-        text
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
     }
 }

@@ -4,7 +4,7 @@ use std::{
     io,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Instant,
 };
@@ -13,17 +13,18 @@ use forefetch::{
     backend::{Allocation, Backend, PendingRead},
     buffer::{self, Handle},
     nbd,
-    trace::Op,
+    trace::{Op, Request},
 };
 use prometheus_client::metrics::histogram::Histogram;
 
-use super::{record::Recorder, warm_start::AccessHistory};
+use super::warm_start::AccessHistory;
+use crate::daemon::record::Recorder;
 use crate::metrics::{Page, latencies};
 
 /// One handle for all connections, as a client spreads one stream over several.
 pub struct Instrumented {
     handle: Handle,
-    recorder: Option<Recorder>,
+    recorder: Option<Arc<Recorder>>,
     history: Option<Arc<AccessHistory>>,
     is_timed: bool,
     reads: Histogram,
@@ -34,7 +35,7 @@ pub struct Instrumented {
 impl Instrumented {
     pub fn new(
         handle: Handle,
-        recorder: Option<Recorder>,
+        recorder: Option<Arc<Recorder>>,
         history: Option<Arc<AccessHistory>>,
         is_timed: bool,
     ) -> Self {
@@ -65,14 +66,9 @@ impl Instrumented {
         page
     }
 
-    /// Completes the trace.
-    pub fn finish(&self) -> anyhow::Result<()> {
-        self.recorder.as_ref().map_or(Ok(()), Recorder::finish)
-    }
-
     fn record(&self, op: Op, offset: u64, length: u64) {
         if let Some(recorder) = &self.recorder {
-            recorder.add(op, offset, length);
+            recorder.add(Request::new(op, offset, length), None);
         }
         if let Some(history) = self.history.as_ref().filter(|_| op == Op::Read) {
             history.add(offset, length);
@@ -119,20 +115,15 @@ impl Backend for Instrumented {
     /// A read that is given back comes again through `read_at`, which records and times it.
     fn start_read(&self, mut read: PendingRead) -> Option<PendingRead> {
         let (offset, length) = (read.offset(), read.bytes().len() as u64);
-        let is_given_back = self.is_timed.then(Arc::<AtomicBool>::default);
-        if let Some(is_given_back) = is_given_back.clone() {
+        let given_back = if self.is_timed {
             let (start, reads) = (Instant::now(), self.reads.clone());
-            read = read.on_finish(move || {
-                if !is_given_back.load(Relaxed) {
-                    reads.observe(start.elapsed().as_secs_f64());
-                }
-            });
-        }
-        let given_back = self.handle.start_read(read);
+            let time = move |_: Option<&[u8]>| reads.observe(start.elapsed().as_secs_f64());
+            read.start_observed(&self.handle, time)
+        } else {
+            self.handle.start_read(read)
+        };
         if given_back.is_none() {
             self.record(Op::Read, offset, length);
-        } else if let Some(is_given_back) = is_given_back {
-            is_given_back.store(true, Relaxed);
         }
         given_back
     }

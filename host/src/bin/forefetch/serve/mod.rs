@@ -1,14 +1,13 @@
 //! `forefetch serve`: a source behind the buffer, as an NBD export.
 
 mod instrumented_backend;
-pub mod record;
 mod warm_start;
 
 use std::{
     ffi::OsString,
-    io::{self, ErrorKind, Write},
+    io::{self, Write},
     net::SocketAddr,
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
@@ -16,33 +15,23 @@ use std::{
 use anyhow::Context;
 use forefetch::{
     backend::{self, Backend, DiskCache},
-    buffer::{self, Buffer},
-    model::Model,
     nbd::Server,
     policy::Policy,
     size::ByteSize,
 };
 
-use self::{
-    instrumented_backend::Instrumented,
-    record::Recorder,
-    warm_start::{AccessHistory, WarmStart},
-};
+use self::{instrumented_backend::Instrumented, warm_start::AccessHistory};
 use crate::{
     WrongCall,
-    cache_args::CacheArgs,
-    engine_args::EngineArgs,
-    listen, logging,
+    daemon::{DaemonArgs, source_error},
+    listen,
     metrics::Endpoint,
     note,
-    output::{Replacement, refuse_overwriting, refuse_sharing},
-    settings_args::{Chosen, SettingsArgs, scope},
+    output::Replacement,
     signals,
-    source_args::SourceArgs,
 };
 
 #[derive(clap::Args)]
-#[command(mut_arg("engine", |arg| arg.default_value("soft")))]
 pub struct Args {
     /// A file or a block device, or an nbd://, nbd+unix://, http://, https:// or s3:// URL.
     /// Nothing else may write to it meanwhile
@@ -65,39 +54,17 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = write_timeout)]
     write_timeout: Option<Duration>,
 
-    /// Write the clients' reads and writes to a plain trace, for replay and train
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
-
-    /// Serve Prometheus text at /metrics on HOST:PORT, or on a PORT of loopback
-    #[arg(long, value_name = "ADDRESS", value_parser = listen::address)]
-    metrics: Option<SocketAddr>,
-
     #[command(flatten)]
-    access: SourceArgs,
-
-    #[command(flatten)]
-    cache: CacheArgs,
-
-    #[command(flatten)]
-    settings: SettingsArgs<scope::Serve>,
-
-    #[command(flatten)]
-    engine: EngineArgs,
+    daemon: DaemonArgs,
 }
 
 /// Prints the export's URL once clients can connect, and serves until SIGINT, SIGTERM or SIGHUP.
 pub fn run(mut args: Args) -> anyhow::Result<()> {
-    let chosen = args.settings.choose()?;
-    for output in args.record.iter().chain(&args.engine.waveform) {
-        refuse_overwriting(output, chosen.files())?;
-        record::refuse_source(output, Path::new(&args.source))?;
-    }
-    refuse_sharing(args.record.as_deref(), args.engine.waveform.as_deref())?;
-    let waveform;
-    (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
-    let buffer = buffer(&args.engine, &chosen, chosen.model()?)?;
-    let mut source = args.open(&chosen)?;
+    let (chosen, waveform) = args.daemon.prepare(&args.source)?;
+    let buffer = args.daemon.buffer(&chosen, chosen.model()?)?;
+    let mut options = (args.daemon.access).options(args.read_only, chosen.settings())?;
+    options.write_timeout = args.write_timeout;
+    let mut source = backend::open(&args.source, &options).map_err(source_error)?;
     let cache = args.disk_cache(&*source)?;
     if let Some(cache) = &cache {
         source = cache.wrap(source);
@@ -110,12 +77,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         Some(path) => listen::unix(path)?,
         None => listen::tcp(args.listen)?,
     };
-    let scrapes = args.metrics.map(listen::bind).transpose()?;
-    let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
+    let (scrapes, recorder) = args.daemon.open_outputs()?;
     let history = cache.is_some().then(Arc::<AccessHistory>::default);
     let export = Arc::new(Instrumented::new(
         handle,
-        recorder,
+        recorder.clone(),
         history.clone(),
         scrapes.is_some(),
     ));
@@ -124,7 +90,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
             Policy::None => 0,
             _ => buffer.stats().buffer_bytes / 2,
         };
-        WarmStart::start(cache, source.clone(), export.clone(), history, limit)
+        warm_start::start(cache, source.clone(), export.clone(), history, limit)
     });
     let warm_start = warm_start.transpose().context("cannot start a thread")?;
     let server = Server::start(place.listener, export.clone(), Default::default())?;
@@ -151,65 +117,24 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     signals.forever().next();
     drop(endpoint);
     let flushed = server.stop().map_err(|error| anyhow::anyhow!("{error}"));
-    warm_start.into_iter().for_each(WarmStart::finish);
+    drop(warm_start);
     source.close();
-    let recorded = export.finish();
-    logging::finish();
-    let stats = buffer.stats();
-    note(summary(&stats));
-    flushed.and(recorded)?;
-    anyhow::ensure!(
-        args.engine.waveform.is_none() || stats.engine_failures == 0,
-        "the waveform is incomplete, as the simulation has failed"
-    );
-    Ok(())
-}
-
-/// The buffer that the flags ask for.
-pub fn buffer(
-    engine: &EngineArgs,
-    chosen: &Chosen,
-    model: Option<Arc<Model>>,
-) -> anyhow::Result<Buffer> {
-    let mut options = buffer::Options::default();
-    options.settings = chosen.settings().clone();
-    options.model = model;
-    if !engine.is_plain() {
-        let mut setup = options.settings.setup();
-        setup.payload = true;
-        options.accelerator = Some(engine.build(setup)?);
-    }
-    Buffer::with(options).map_err(|error| chosen.blame(error.into()))
-}
-
-/// Why a source cannot be opened.
-pub fn source_error(error: io::Error) -> anyhow::Error {
-    match error.kind() {
-        ErrorKind::InvalidInput => WrongCall(error.to_string()).into(),
-        // As text, or a source's broken pipe would pass for that of standard output.
-        _ => anyhow::anyhow!("{error}"),
-    }
+    args.daemon.finish(flushed, &buffer, recorder.as_deref())
 }
 
 impl Args {
     fn disk_cache(&self, source: &dyn Backend) -> Result<Option<DiskCache>, WrongCall> {
         let name = source.name();
-        if self.cache.is_given() && source.is_writable() {
+        if self.daemon.cache.directory.is_some() && source.is_writable() {
             return Err(WrongCall(format!(
                 "--cache is for read-only sources, and {name} is writable; add --read-only"
             )));
         }
-        Ok(self.cache.open().inspect(|_| {
+        Ok(self.daemon.cache.open().inspect(|_| {
             if source.version().is_none() {
                 tracing::warn!("{name} does not show whether it has changed, so the cache keeps its access history but not its bytes");
             }
         }))
-    }
-
-    fn open(&self, chosen: &Chosen) -> anyhow::Result<Arc<dyn Backend>> {
-        let mut options = self.access.options(self.read_only, chosen.settings())?;
-        options.write_timeout = self.write_timeout;
-        backend::open(&self.source, &options).map_err(source_error)
     }
 }
 
@@ -217,14 +142,4 @@ fn write_timeout(text: &str) -> anyhow::Result<Duration> {
     let time = humantime::parse_duration(text)?;
     anyhow::ensure!(time >= Duration::from_millis(1), "it is at least 1ms");
     Ok(time)
-}
-
-pub fn summary(stats: &buffer::Stats) -> String {
-    let reads = stats.hits + stats.misses + stats.passed;
-    let (read, fetched) = (ByteSize(stats.read_bytes), ByteSize(stats.fetched_bytes));
-    let (misses, requests, waited) = (stats.misses, stats.fetches, stats.waited.as_secs_f64());
-    format!(
-        "stopped after {reads} reads ({read}), of which {misses} missed; fetched {fetched} \
-         in {requests} requests; reads waited {waited:.2} s"
-    )
 }

@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::syntax::Descriptor;
 
@@ -20,7 +20,7 @@ impl<T> Shared<T> {
     }
 
     pub fn get(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        forefetch_buffer::sync::lock(&self.0)
     }
 }
 

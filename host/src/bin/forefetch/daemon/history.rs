@@ -1,16 +1,17 @@
-//! Keeps what a mount has read in the disk cache, so that the next mount of the source starts warm.
+//! Keeps what a run has read in the disk cache, so that the next run on the source starts warm.
 
 use std::{
     io,
     sync::{
         Arc,
-        mpsc::{self, RecvTimeoutError::Timeout},
+        mpsc::{self, RecvTimeoutError::Timeout, TryRecvError::Empty},
     },
-    thread::{self, JoinHandle},
+    thread::JoinHandle,
     time::Duration,
 };
 
-use forefetch::{backend::DiskCache, model::Recording, mount::Mount};
+use forefetch::{backend::DiskCache, model::Recording};
+use forefetch_buffer::sync::spawn;
 
 /// A process that is killed loses only so much of its history.
 const SAVE_PERIOD: Duration = Duration::from_secs(30);
@@ -21,8 +22,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn of(cache: Arc<DiskCache>, source: &str) -> Self {
-        let name = format!("mount {}", source.trim_end_matches('/'));
+    pub fn of(cache: Arc<DiskCache>, name: String) -> Self {
         Self { cache, name }
     }
 
@@ -32,13 +32,20 @@ impl History {
         Recording::from_bytes(&saved).unwrap_or_default()
     }
 
-    pub fn keep(self, mount: Arc<Mount>) -> io::Result<Saver> {
+    /// Starts a thread that runs `first`, which can ask whether it should go on, and then saves the
+    /// `recording` from time to time. A run without reads leaves the earlier history.
+    pub fn keep(
+        self,
+        first: impl FnOnce(&dyn Fn() -> bool) + Send + 'static,
+        recording: impl Fn() -> Recording + Send + 'static,
+    ) -> io::Result<Saver> {
         let (stop, stopped) = mpsc::channel();
         let run = move || {
+            first(&|| stopped.try_recv() == Err(Empty));
             let (mut saved, mut goes_on) = (Recording::default(), true);
             while goes_on {
                 goes_on = stopped.recv_timeout(SAVE_PERIOD) == Err(Timeout);
-                let recording = mount.recording();
+                let recording = recording();
                 if recording != saved {
                     self.cache.save_history(&self.name, &recording.to_bytes());
                     saved = recording;
@@ -46,8 +53,7 @@ impl History {
             }
             self.cache.flush();
         };
-        let thread = thread::Builder::new().name("history".into()).spawn(run)?;
-        Ok(Saver(Some((stop, thread))))
+        Ok(Saver(Some((stop, spawn("history", run)?))))
     }
 }
 

@@ -5,14 +5,15 @@ use std::{
     io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::Mutex,
     time::{Duration, Instant},
 };
 
 use anyhow::Context;
-use forefetch::trace::{Op, Request, Writer};
+use forefetch::trace::{Request, Writer};
+use forefetch_buffer::sync::lock;
 
-use crate::WrongCall;
+use crate::{WrongCall, output};
 
 /// Under any name, and also if it is a device.
 pub fn refuse_source(output: &Path, source: &Path) -> Result<(), WrongCall> {
@@ -35,7 +36,7 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn create(path: &Path) -> anyhow::Result<Self> {
-        let file = crate::output::create_trace(path)?;
+        let file = output::create_trace(path)?;
         Ok(Self {
             path: path.into(),
             start: Instant::now(),
@@ -43,13 +44,9 @@ impl Recorder {
         })
     }
 
-    pub fn add(&self, op: Op, offset: u64, length: u64) {
-        self.add_named(Request::new(op, offset, length), None);
-    }
-
     /// `name` is that of the request's device, from here on.
-    pub fn add_named(&self, mut request: Request, name: Option<&str>) {
-        let mut writer = self.writer();
+    pub fn add(&self, mut request: Request, name: Option<&str>) {
+        let mut writer = lock(&self.writer);
         let Ok(open) = &mut *writer else { return };
         // Under the lock, so that the times never step back.
         let time = Duration::from_micros(self.start.elapsed().as_micros() as u64);
@@ -58,23 +55,19 @@ impl Recorder {
             open.name_device(request.device, name);
         }
         if let Err(error) = open.write(&request) {
-            tracing::warn!("{}, which ends here: {error}", complaint(&self.path));
+            tracing::warn!(
+                "{}, which ends here: {error}",
+                output::trace_complaint(&self.path)
+            );
             *writer = Err(error);
         }
     }
 
     pub fn finish(&self) -> anyhow::Result<()> {
         let finished = Err(io::Error::other("it is finished"));
-        let writer = std::mem::replace(&mut *self.writer(), finished);
+        let writer = std::mem::replace(&mut *lock(&self.writer), finished);
         let file = writer.and_then(Writer::finish);
-        file.map(drop).with_context(|| complaint(&self.path))
+        file.map(drop)
+            .with_context(|| output::trace_complaint(&self.path))
     }
-
-    fn writer(&self) -> MutexGuard<'_, io::Result<Writer<File>>> {
-        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-fn complaint(path: &Path) -> String {
-    format!("{}: cannot write the trace", path.display())
 }

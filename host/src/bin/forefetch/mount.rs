@@ -1,11 +1,8 @@
 //! `forefetch mount`: a bucket, a directory or one source as a read-only directory.
 
-mod history;
-
 use std::{
     ffi::OsString,
     io::{self, Write},
-    net::SocketAddr,
     os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
     sync::{Arc, mpsc},
@@ -21,26 +18,17 @@ use forefetch::{
 };
 use prometheus_client::metrics::histogram::Histogram;
 
-use self::history::History;
 use crate::{
     WrongCall,
-    cache_args::CacheArgs,
-    engine_args::EngineArgs,
-    listen, logging,
+    daemon::{DaemonArgs, history::History, record::Recorder, source_error},
     metrics::{Endpoint, Page, latencies},
     note,
-    output::{Replacement, refuse_overwriting, refuse_sharing},
-    serve::{
-        self,
-        record::{self, Recorder},
-    },
-    settings_args::{SettingsArgs, scope},
+    output::Replacement,
     signals,
-    source_args::SourceArgs,
 };
 
 #[derive(clap::Args)]
-#[command(mut_arg("engine", |arg| arg.default_value("soft")))]
+#[command(mut_arg("record", |arg| arg.help("Write the reads, with their files' names, to a plain trace for replay and train")))]
 pub struct Args {
     /// s3://BUCKET[/PREFIX], a local directory, or any one source that serve takes
     #[arg(value_hint = clap::ValueHint::AnyPath)]
@@ -63,44 +51,18 @@ pub struct Args {
     #[arg(value_parser = clap::value_parser!(u64).range(10_000..=1 << 30))]
     metadata_entries: u64,
 
-    /// Write the reads, with their files' names, to a plain trace for replay and train
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
-
-    /// Serve Prometheus text at /metrics on HOST:PORT, or on a PORT of loopback
-    #[arg(long, value_name = "ADDRESS", value_parser = listen::address)]
-    metrics: Option<SocketAddr>,
-
     #[command(flatten)]
-    access: SourceArgs,
-
-    #[command(flatten)]
-    cache: CacheArgs,
-
-    #[command(flatten)]
-    settings: SettingsArgs<scope::Serve>,
-
-    #[command(flatten)]
-    engine: EngineArgs,
+    daemon: DaemonArgs,
 }
 
 /// Stays in the foreground until a signal or an unmount.
 pub fn run(mut args: Args) -> anyhow::Result<()> {
-    let chosen = args.settings.choose()?;
-    for output in args.record.iter().chain(&args.engine.waveform) {
-        refuse_overwriting(output, chosen.files())?;
-        record::refuse_source(output, Path::new(&args.source))?;
-    }
-    refuse_sharing(args.record.as_deref(), args.engine.waveform.as_deref())?;
-    let waveform;
-    (args.engine, waveform) = args.engine.with_draft(Replacement::without_signals)?;
-    let (model, access) = (
-        chosen.model()?,
-        args.access.options(true, chosen.settings())?,
-    );
+    let (chosen, waveform) = args.daemon.prepare(&args.source)?;
+    let model = chosen.model()?;
+    let access = args.daemon.access.options(true, chosen.settings())?;
     mount::check_mount_point(&args.directory, &args.source)?;
     args.refuse_hiding_outputs()?;
-    let tree = Tree::open(&args.source, &access).map_err(serve::source_error)?;
+    let tree = Tree::open(&args.source, &access).map_err(source_error)?;
     let name = tree.name().to_owned();
 
     let mut options = mount::Options::default();
@@ -111,18 +73,19 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     options.recording = (model.as_deref())
         .map_or_else(Recording::default, |model| args.relative(model.recording()));
     let model = model.map(|model| for_buffer(model, &tree, &options.recording));
-    let buffer = serve::buffer(&args.engine, &chosen, model)?;
-    options.cache = args.cache.open().map(Arc::new);
-    let history = (options.cache.clone()).map(|cache| History::of(cache, &name));
+    let buffer = args.daemon.buffer(&chosen, model)?;
+    options.cache = args.daemon.cache.open().map(Arc::new);
+    let history_name = format!("mount {}", name.trim_end_matches('/'));
+    let history = (options.cache.clone()).map(|cache| History::of(cache, history_name));
     if let Some(history) = &history {
         options.recording = options.recording.after(&history.load());
     }
 
     // Until here a signal ends the process at once, as there is nothing to put in order.
     let mut signals = signals::watch().context("cannot catch signals")?;
-    let scrapes = args.metrics.map(listen::bind).transpose()?;
+    let (scrapes, recorder) = args.daemon.open_outputs()?;
     let reads = Arc::new(Reads {
-        recorder: args.record.as_deref().map(Recorder::create).transpose()?,
+        recorder,
         latencies: scrapes.is_some().then(latencies),
     });
     options.observer = Some(reads.clone());
@@ -131,16 +94,11 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         let _ = ends.send(result);
         wake.close();
     };
-    let mount = Arc::new(Mount::start(
-        tree,
-        buffer.clone(),
-        &args.directory,
-        options,
-        on_end,
-    )?);
-    let saver = history
-        .map(|history| history.keep(mount.clone()))
-        .transpose()?;
+    let mount = Mount::start(tree, buffer.clone(), &args.directory, options, on_end)?;
+    let mount = Arc::new(mount);
+    let recorded = mount.clone();
+    let saver = history.map(|history| history.keep(|_| {}, move || recorded.recording()));
+    let saver = saver.transpose()?;
     waveform.map_or(Ok(()), Replacement::finish)?;
 
     let mut endpoint = None;
@@ -167,10 +125,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
     };
     drop(saver);
     mount.close();
-    let recorded = reads.recorder.as_ref().map_or(Ok(()), Recorder::finish);
-    logging::finish();
-    note(serve::summary(&buffer.stats()));
-    unmounted.and(recorded)
+    (args.daemon).finish(unmounted, &buffer, reads.recorder.as_deref())
 }
 
 impl Args {
@@ -178,8 +133,8 @@ impl Args {
     fn refuse_hiding_outputs(&self) -> anyhow::Result<()> {
         let directory = self.directory.canonicalize()?;
         for (flag, path) in [
-            ("--cache", self.cache.directory()),
-            ("--record", self.record.as_deref()),
+            ("--cache", self.daemon.cache.directory.as_deref()),
+            ("--record", self.daemon.record.as_deref()),
         ] {
             let path = path.map(std::path::absolute).transpose()?;
             let existing = path
@@ -231,7 +186,7 @@ fn ttl(text: &str) -> anyhow::Result<Duration> {
 
 /// What `--record` and `--metrics` keep of each read.
 struct Reads {
-    recorder: Option<Recorder>,
+    recorder: Option<Arc<Recorder>>,
     latencies: Option<Histogram>,
 }
 
@@ -240,7 +195,7 @@ impl Observer for Reads {
         if let Some(recorder) = &self.recorder {
             let mut request = Request::new(Op::Read, offset, length);
             request.device = inode;
-            recorder.add_named(request, path.map(String::from_utf8_lossy).as_deref());
+            recorder.add(request, path.map(String::from_utf8_lossy).as_deref());
         }
     }
 

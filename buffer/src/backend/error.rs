@@ -1,4 +1,4 @@
-//! What a backend's errors tell the buffer beyond their kind.
+//! What a backend's errors tell the buffer beyond their kind, and how long to pause after one.
 
 use std::{io, time::Duration};
 
@@ -63,6 +63,22 @@ pub(crate) fn is_final(error: &io::Error) -> bool {
     )
 }
 
+/// The pause after so many failures in a row, before any jitter. It doubles from 50 ms to 2 s.
+pub(crate) fn retry_pause(failures: u32) -> Duration {
+    (Duration::from_millis(50) * (1 << failures.min(16) >> 1)).min(Duration::from_secs(2))
+}
+
+/// A time-out.
+pub fn no_answer(within: Duration) -> io::Error {
+    let message = format!("no answer within {}", humantime::format_duration(within));
+    io::Error::new(io::ErrorKind::TimedOut, message)
+}
+
+/// What has come cannot be used, and would come again.
+pub(crate) fn invalid_data(message: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, message.into())
+}
+
 // The cause is part of the message, so it is not a `source` too.
 #[derive(Debug, thiserror::Error)]
 #[error("{context}: {cause}")]
@@ -72,7 +88,7 @@ struct InContext {
 }
 
 /// The same error with `context` in front of its message. [`root_cause`] still finds the original.
-pub(crate) fn with_context(context: impl Into<String>, cause: io::Error) -> io::Error {
+pub fn with_context(context: impl Into<String>, cause: io::Error) -> io::Error {
     // Callers of `Read` would try an interrupted read again for ever.
     let kind = match cause.kind() {
         io::ErrorKind::Interrupted => io::ErrorKind::Other,

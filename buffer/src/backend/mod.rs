@@ -15,7 +15,9 @@ mod pending_read;
 
 use std::{io, ops::Range};
 
-pub(crate) use self::error::{duplicate, is_final, with_context};
+pub(crate) use self::error::{duplicate, invalid_data, is_final, retry_pause};
+#[doc(hidden)]
+pub use self::error::{no_answer, with_context};
 #[cfg(feature = "http")]
 pub use self::object::{Bucket, ListPage, ListQuery, ObjectInfo};
 pub use self::{
@@ -153,12 +155,6 @@ fn spell_out_zeros(
     })
 }
 
-/// The same kind of error, with the source's name in front. It is for errors of opening: later the
-/// caller knows the name.
-fn named(name: &str, error: io::Error) -> io::Error {
-    with_context(name, error)
-}
-
 /// Text that may be a URL, without what would be its credentials and its query.
 #[doc(hidden)]
 pub fn without_secrets(text: &str) -> String {
@@ -175,10 +171,4 @@ pub fn without_secrets(text: &str) -> String {
 /// The source cannot be what the user meant.
 fn wrong(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())
-}
-
-#[cfg(any(feature = "http", feature = "nbd"))]
-fn no_answer(within: std::time::Duration) -> io::Error {
-    let message = format!("no answer within {}", humantime::format_duration(within));
-    io::Error::new(io::ErrorKind::TimedOut, message)
 }

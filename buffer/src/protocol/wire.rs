@@ -7,6 +7,9 @@ use std::{
     ops::Range,
 };
 
+/// The peer has broken the protocol.
+pub(crate) use crate::backend::invalid_data as violation;
+
 pub const GREETING: &[u8; 8] = b"NBDMAGIC";
 pub const OPTION_MAGIC: &[u8; 8] = b"IHAVEOPT";
 pub const OPTION_REPLY_MAGIC: u64 = 0x0003_e889_0455_65a9;
@@ -162,11 +165,6 @@ impl Request {
 /// A string as an option has it, with its length in front.
 pub fn string(text: &[u8]) -> Vec<u8> {
     [&(text.len() as u32).to_be_bytes(), text].concat()
-}
-
-/// The peer has broken the protocol.
-pub fn violation(what: impl Into<String>) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, what.into())
 }
 
 /// Reads the fields of a message.

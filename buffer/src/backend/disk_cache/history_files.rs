@@ -8,8 +8,8 @@ use std::{
     sync::Mutex,
 };
 
-use super::{create_folder, damaged, digest, private_file, segment::checksum};
-use crate::{size::ByteSize, sync::lock};
+use super::{create_folder, digest, private_file, segment::checksum};
+use crate::{backend::invalid_data, size::ByteSize, sync::lock};
 
 const CHECKSUM_BYTES: u64 = 4;
 
@@ -49,7 +49,7 @@ impl HistoryFiles {
             {
                 Ok(Some(history.into()))
             }
-            _ => Err(damaged("its checksum is wrong")),
+            _ => Err(invalid_data("its checksum is wrong")),
         }
     }
 

@@ -41,27 +41,17 @@ fn overlapping(
     let before = chunks.range((key, 0)..(key, range.start)).next_back();
     let before = before.filter(|((_, offset), at)| offset + u64::from(at.length) > range.start);
     let within = chunks.range((key, range.start)..(key, range.end));
-    before
-        .into_iter()
-        .chain(within)
-        .map(|(&(key, offset), at)| {
-            let Location {
-                position,
-                length,
-                checksum,
-                ..
-            } = *at;
-            (
-                Entry {
-                    key,
-                    offset,
-                    position,
-                    length,
-                    checksum,
-                },
-                &at.segment,
-            )
-        })
+    let found = before.into_iter().chain(within);
+    found.map(|(&(key, offset), at)| {
+        let entry = Entry {
+            key,
+            offset,
+            position: at.position,
+            length: at.length,
+            checksum: at.checksum,
+        };
+        (entry, &at.segment)
+    })
 }
 
 fn range_of(entry: &Entry) -> Range<u64> {
@@ -84,22 +74,13 @@ impl Index {
         while let Some(older) = first(&chunks) {
             chunks.remove(&(older.key, older.offset));
         }
-        let Entry {
-            position,
-            length,
-            checksum,
-            ..
-        } = entry;
-        let segment = segment.clone();
-        chunks.insert(
-            (entry.key, entry.offset),
-            Location {
-                segment,
-                position,
-                length,
-                checksum,
-            },
-        );
+        let location = Location {
+            segment: segment.clone(),
+            position: entry.position,
+            length: entry.length,
+            checksum: entry.checksum,
+        };
+        chunks.insert((entry.key, entry.offset), location);
     }
 
     pub fn remove_segment(&self, number: u32) {

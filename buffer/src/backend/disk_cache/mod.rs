@@ -25,7 +25,7 @@ use rustix::fs::{FlockOperation, flock};
 use self::{
     cached_backend::CachedBackend, history_files::HistoryFiles, index::Index, writer::WriteQueue,
 };
-use super::{Backend, named, wrong};
+use super::{Backend, with_context, wrong};
 use crate::size::ByteSize;
 
 /// Another version of the format has another folder, so that both can share a directory.
@@ -72,7 +72,7 @@ impl DiskCache {
                 lock,
             })
         };
-        open().map_err(|error| named(&directory.display().to_string(), error))
+        open().map_err(|error| with_context(directory.display().to_string(), error))
     }
 
     /// `backend` behind the cache, or as it is if it is writable or has no version. This does no I/O.
@@ -184,8 +184,4 @@ fn digest(text: &str) -> Digest {
     siphasher::sip128::SipHasher24::new()
         .hash(text.as_bytes())
         .as_bytes()
-}
-
-fn damaged(what: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, what)
 }

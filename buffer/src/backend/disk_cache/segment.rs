@@ -10,7 +10,8 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{Digest, damaged, private_file};
+use super::{Digest, private_file};
+use crate::backend::invalid_data;
 
 /// A chunk does not cross a multiple of this in its source. A hit reads and checks whole chunks, so
 /// larger ones would slow small reads, and smaller ones would take more memory.
@@ -152,7 +153,7 @@ impl Segment {
             None => self.data.read_exact_at(bytes, position)?,
         }
         if checksum(entry.key, entry.offset, bytes) != entry.checksum {
-            return Err(damaged("a checksum is wrong"));
+            return Err(invalid_data("a checksum is wrong"));
         }
         self.touch();
         Ok(true)

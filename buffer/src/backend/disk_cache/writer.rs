@@ -22,6 +22,7 @@ use super::{
     index::Index,
     segment::{self, CHUNK_BYTES, ENTRY_BYTES, Entry, Segment},
 };
+use crate::sync::spawn;
 
 /// What the disk is too slow for beyond this is not cached.
 const MAX_QUEUED_BYTES: usize = 64 << 20;
@@ -141,11 +142,8 @@ pub fn start(
         jobs,
         bytes: 0.into(),
     });
-    let (builder, own_queue) = (
-        thread::Builder::new().name("forefetch-cache".into()),
-        queue.clone(),
-    );
-    let thread = builder.spawn(move || writer.run(&receiver, &own_queue))?;
+    let own_queue = queue.clone();
+    let thread = spawn("forefetch-cache", move || writer.run(&receiver, &own_queue))?;
     Ok((index, queue, thread))
 }
 

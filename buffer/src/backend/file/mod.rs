@@ -14,7 +14,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Allocation, Backend, Options, named, spell_out_zeros, without_secrets, wrong};
+use super::{Allocation, Backend, Options, spell_out_zeros, with_context, without_secrets, wrong};
 use crate::flush_tracker::{FlushTracker, Writer};
 
 /// Bounds the system calls of one block status. The caller asks again for the rest.
@@ -66,8 +66,8 @@ impl File {
         };
         // What is not there may be a URL that lacks its scheme.
         open().map_err(|error| match error.kind() {
-            ErrorKind::NotFound => named(&without_secrets(&name), error),
-            _ => named(&name, error),
+            ErrorKind::NotFound => with_context(without_secrets(&name), error),
+            _ => with_context(&name, error),
         })
     }
 

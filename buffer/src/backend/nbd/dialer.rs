@@ -15,14 +15,15 @@ use super::{
     uri::Uri,
     write_hazards::WriteHazards,
 };
-use crate::protocol::{
-    errno::LOST,
-    socket::{self, Timed},
+use crate::{
+    backend::retry_pause,
+    protocol::{
+        errno::LOST,
+        socket::{self, Timed},
+    },
+    sync::spawn,
 };
 
-/// At the start the pause doubles from the first to the longest, as it does for reads.
-const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// How long the start waits for a server that does not listen. It is short, as a mistyped address
 /// looks the same.
 const ABSENT_AT_START: Duration = Duration::from_secs(3);
@@ -57,16 +58,15 @@ impl Dialer {
             changed: Condvar::new(),
         }));
         let (receiving, sending) = (connection.0.clone(), connection.0.clone());
-        let named = |name: &str| thread::Builder::new().name(name.into());
-        named("nbd-receive").spawn(move || receiver::run(&receiving))?;
-        named("nbd-send").spawn(move || sending.send_queued())?;
+        spawn("nbd-receive", move || receiver::run(&receiving))?;
+        spawn("nbd-send", move || sending.send_queued())?;
         Ok(connection)
     }
 
     /// Tries again while the server may be starting or restarting.
     pub fn connect_first(&self, retries: u32) -> io::Result<Connection> {
-        let (start, mut pause) = (Instant::now(), FIRST_PAUSE);
-        for _ in 0..retries {
+        let start = Instant::now();
+        for failures in 1..=retries {
             let error = match self.connect() {
                 Ok(connection) => return Ok(connection),
                 Err(error) => error,
@@ -79,8 +79,7 @@ impl Dialer {
             if start.elapsed() >= limit.min(self.timeouts.read) {
                 return Err(error);
             }
-            thread::sleep(pause);
-            pause = (2 * pause).min(LONGEST_PAUSE);
+            thread::sleep(retry_pause(failures));
         }
         self.connect()
     }

@@ -67,6 +67,7 @@ pub struct Outgoing {
     pub has_begun: bool,
 }
 
+#[derive(Default)]
 pub struct InFlight {
     pub entries: HashMap<u64, Entry>,
     pub queue: VecDeque<Outgoing>,
@@ -79,7 +80,7 @@ pub struct InFlight {
     hazards: Arc<WriteHazards>,
     cookies: u64,
     /// When the server last took bytes of a write that had to wait.
-    last_sent: Instant,
+    last_sent: Option<Instant>,
     /// How many writes the server has acknowledged without making them durable, and how many of
     /// them a flush has covered.
     acknowledged: u64,
@@ -89,18 +90,8 @@ pub struct InFlight {
 impl InFlight {
     pub fn new(hazards: Arc<WriteHazards>) -> Self {
         Self {
-            entries: HashMap::new(),
-            queue: VecDeque::new(),
-            is_sending: false,
-            is_retired: false,
-            has_said_goodbye: false,
-            is_closed: false,
-            failed_flushes: 0,
             hazards,
-            cookies: 0,
-            last_sent: Instant::now(),
-            acknowledged: 0,
-            flushed: 0,
+            ..Self::default()
         }
     }
 
@@ -136,7 +127,7 @@ impl InFlight {
     }
 
     pub fn note_sent(&mut self, cookie: u64, now: Instant) {
-        self.last_sent = now;
+        self.last_sent = Some(now);
         if let Some(entry) = self.entries.get_mut(&cookie) {
             entry.active = now;
         }
@@ -158,7 +149,7 @@ impl InFlight {
     /// Takes the waiters that have waited too long, given when the server last sent anything. A
     /// request that has not begun to go out is withdrawn.
     pub fn expire(&mut self, heard: Instant, timeouts: Timeouts) -> Vec<(Waiter, io::Error)> {
-        let (now, moved) = (Instant::now(), heard.max(self.last_sent));
+        let (now, moved) = (Instant::now(), heard.max(self.last_sent.unwrap_or(heard)));
         let (mut expired, mut withdrawn) = (Vec::new(), Vec::new());
         for (&cookie, entry) in &mut self.entries {
             // Until there is a write, a flush has nothing to be slow for.

@@ -35,7 +35,7 @@ use self::{
     known_zeros::KnownZeros,
     uri::Uri,
 };
-use super::{Allocation, Backend, Options, PendingRead, Watcher, duplicate, named};
+use super::{Allocation, Backend, Options, PendingRead, Watcher, duplicate, with_context};
 use crate::{
     protocol::{
         errno::LOST,
@@ -84,8 +84,8 @@ impl Nbd {
             },
             hazards: Arc::default(),
         };
-        let connection =
-            (dialer.connect_first(options.retries)).map_err(|it| named(&dialer.uri.name, it))?;
+        let connection = (dialer.connect_first(options.retries))
+            .map_err(|it| with_context(&dialer.uri.name, it))?;
         Ok(Self {
             dialer,
             size: connection.export().size,

@@ -18,7 +18,7 @@ use reqwest::{
     redirect::Policy,
 };
 
-use crate::backend::{Header, Progress, wrong};
+use crate::backend::{Header, Progress, invalid_data, wrong};
 
 /// Below the 20 seconds after which S3 closes an idle connection.
 const IDLE: Duration = Duration::from_secs(15);
@@ -94,7 +94,7 @@ pub async fn body(reply: &mut Response, limit: usize, progress: &Progress) -> io
     while let Some(piece) = reply.chunk().await.map_err(|error| failure(&error))? {
         if body.len() + piece.len() > limit {
             let message = format!("the reply is longer than {limit} bytes");
-            return Err(io::Error::new(ErrorKind::InvalidData, message));
+            return Err(invalid_data(message));
         }
         body.extend_from_slice(&piece);
         progress.advance(piece.len());

@@ -25,7 +25,7 @@ use url::Url;
 
 pub use self::s3::{Bucket, ListPage, ListQuery, ObjectInfo};
 use self::{runtime::Patience, version::Version, web::Web};
-use super::{Backend, Options, PendingRead, Progress, error::removed, named, wrong};
+use super::{Backend, Options, PendingRead, Progress, error::removed, with_context, wrong};
 
 /// Enough to fill a fast link at the latency of an object store.
 const PARALLEL: u32 = 64;
@@ -56,7 +56,7 @@ impl Object {
         let site = Arc::new(web::Site::new(url, options)?);
         let web = Patience::of(options)
             .retry(move |progress| Web::open(site.clone(), progress))
-            .map_err(|error| named(&name, error))?;
+            .map_err(|error| with_context(&name, error))?;
         let (size, identity) = web.describe();
         Ok(Self {
             name,
@@ -79,7 +79,9 @@ impl Object {
         }
         // What follows a question mark may be a signed query that was pasted in.
         let name = bucket.name_of(key.split('?').next().unwrap_or_default());
-        let version = bucket.probe(key).map_err(|error| named(&name, error))?;
+        let version = bucket
+            .probe(key)
+            .map_err(|error| with_context(&name, error))?;
         Ok(Self::in_bucket(name, bucket, key, version))
     }
 

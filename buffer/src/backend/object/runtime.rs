@@ -17,12 +17,12 @@ use tokio::{
     time::{Instant, sleep, timeout_at},
 };
 
-use crate::backend::{Options, Progress, Throttled, is_final, no_answer, with_context};
+use crate::backend::{
+    Options, Progress, Throttled, is_final, no_answer, retry_pause, with_context,
+};
 
 /// How often a request looks at whether it is still wanted.
 const TICK: Duration = Duration::from_millis(20);
-/// The back-off between two tries doubles from the first to the longest.
-const BACK_OFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
 
 /// Callers that block sleep on a channel. To block on the runtime, or to drop it, would panic in a
 /// caller that is itself asynchronous.
@@ -112,7 +112,7 @@ impl Patience {
     {
         let tries = async move {
             let progress = Arc::<Progress>::default();
-            let (start, mut retries, mut back_off) = (Instant::now(), self.retries, BACK_OFF.0);
+            let (start, mut retries, mut failures) = (Instant::now(), self.retries, 0);
             let (mut left, mut last) = (self.timeout, None);
             loop {
                 let mut watch = Watch::new(&progress, left);
@@ -132,7 +132,8 @@ impl Patience {
                         Duration::ZERO
                     }
                 };
-                let pause = asked + jittered(back_off);
+                failures += 1;
+                let pause = asked + jittered(retry_pause(failures));
                 left = self.timeout.saturating_sub(start.elapsed() + pause);
                 if left.is_zero() && !asked.is_zero() {
                     let context = format!("told to wait {} s, past the time-out", asked.as_secs());
@@ -142,7 +143,6 @@ impl Patience {
                 }
                 last = Some(error);
                 sleep(pause).await;
-                back_off = (2 * back_off).min(BACK_OFF.1);
             }
         };
         let (done, result) = mpsc::sync_channel(1);

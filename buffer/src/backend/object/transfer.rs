@@ -15,7 +15,7 @@ use super::{
     reply::{Content, malformed, refuse_content_encoding, refuse_transfer_encoding},
     version::Version,
 };
-use crate::backend::{Progress, error::changed};
+use crate::backend::{Progress, error::changed, invalid_data};
 
 /// How often a range is asked for again when the whole object comes, as from a cold CDN.
 const WHOLE_REPLIES: u32 = 3;
@@ -47,10 +47,7 @@ pub async fn probe(resource: &mut impl Resource, progress: &Progress) -> io::Res
         let size = match Content::of(&reply)? {
             Content::Part(range, size) => check_range(&range, &(0..1)).map(|()| size)?,
             Content::Whole(Some(0)) | Content::Nothing(None | Some(0)) => {
-                return Err(io::Error::new(
-                    ErrorKind::InvalidData,
-                    "the object is empty",
-                ));
+                return Err(invalid_data("the object is empty"));
             }
             Content::Whole(Some(1)) => Some(1),
             Content::Whole(_) | Content::Nothing(_) => continue,

@@ -9,10 +9,8 @@ use std::{io, time::Duration};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::backend::Throttled;
+use crate::backend::{Throttled, retry_pause};
 
-/// A pause doubles from the first to the longest.
-const PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
 /// A longer `Retry-After` would keep a source that has recovered unused for hours.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(300);
 /// The most successes between two tries at a higher limit.
@@ -58,8 +56,7 @@ impl Backoff {
 
     /// The pause after so many failures. The jitter keeps clients from coming back in step.
     pub fn pause(&mut self, failures: u32) -> Duration {
-        let pause = (PAUSES.0 * (1 << failures.min(16) >> 1)).min(PAUSES.1);
-        pause.mul_f32(self.random.random_range(0.75..1.25))
+        retry_pause(failures).mul_f32(self.random.random_range(0.75..1.25))
     }
 
     /// Takes a request that succeeded as one of `concurrency`.

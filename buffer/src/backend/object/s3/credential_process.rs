@@ -11,7 +11,7 @@ use std::{
 };
 
 use super::keys::{Keys, denied};
-use crate::backend::no_answer;
+use crate::{backend::no_answer, sync::spawn};
 
 const LONGEST_OUTPUT: u64 = 64 << 10;
 /// How often it is looked at between closing its output and ending.
@@ -39,9 +39,7 @@ pub fn run(command: &str, timeout: Duration) -> io::Result<Keys> {
         let result = pipe.take(LONGEST_OUTPUT).read_to_end(&mut output);
         let _ = done.send(result.map(|_| output));
     };
-    thread::Builder::new()
-        .name("forefetch-keys".into())
-        .spawn(read)?;
+    spawn("forefetch-keys", read)?;
     let output = output.recv_timeout(timeout.saturating_sub(start.elapsed()));
     let output = output.map_err(|_| no_answer(timeout))??;
     if output.len() as u64 == LONGEST_OUTPUT {

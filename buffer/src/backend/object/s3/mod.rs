@@ -36,7 +36,7 @@ use super::{
     version::Version,
 };
 use crate::{
-    backend::{Options, named, options::check_timeout, with_context, wrong},
+    backend::{Options, options::check_timeout, with_context, wrong},
     sync::lock,
 };
 
@@ -101,7 +101,7 @@ impl Bucket {
             let (bucket, query) = (bucket.clone(), query.clone());
             async move { list::page(&bucket, &query, &progress).await }
         });
-        page.map_err(|error| named(&format!("s3://{}", self.0.name), error))
+        page.map_err(|error| with_context(format!("s3://{}", self.0.name), error))
     }
 
     pub(super) fn name_of(&self, key: &str) -> String {

@@ -9,7 +9,7 @@ use std::{
 
 use reqwest::{
     Method, Request,
-    header::{AUTHORIZATION, CONTENT_TYPE, HeaderName, HeaderValue},
+    header::{CONTENT_TYPE, HeaderValue},
 };
 use url::{Host, Url};
 
@@ -183,51 +183,31 @@ impl Metadata {
                 };
                 let request = Request::new(Method::GET, url.clone());
                 match token {
-                    Some(token) => with_header(request, AUTHORIZATION, token.as_bytes())?,
+                    Some(token) => with_header(request, "authorization", token.as_bytes())?,
                     None => request,
                 }
             }
             Self::Instance(base) => {
-                let request = |method, path: &str, name, value: &[u8]| {
-                    let mut url = base.clone();
-                    url.set_path(&format!(
-                        "{}/latest/{path}",
-                        base.path().trim_end_matches('/')
-                    ));
-                    with_header(
-                        Request::new(method, url),
-                        HeaderName::from_static(name),
-                        value,
-                    )
+                let request = |method, path: &str| {
+                    let (mut url, root) = (base.clone(), base.path().trim_end_matches('/'));
+                    url.set_path(&format!("{root}/latest/{path}"));
+                    Request::new(method, url)
                 };
-                let session = request(
-                    Method::PUT,
-                    "api/token",
-                    "x-aws-ec2-metadata-token-ttl-seconds",
-                    b"300",
-                )?;
+                let session = request(Method::PUT, "api/token");
+                let session = with_header(session, "x-aws-ec2-metadata-token-ttl-seconds", b"300")?;
                 let token = ask(session, Proxy::Never).await?;
                 let get = |role: &str| {
                     let path = format!("meta-data/iam/security-credentials/{role}");
-                    request(
-                        Method::GET,
-                        &path,
-                        "x-aws-ec2-metadata-token",
-                        token.trim_ascii(),
-                    )
+                    let request = request(Method::GET, &path);
+                    with_header(request, "x-aws-ec2-metadata-token", token.trim_ascii())
                 };
-                let roles =
-                    ask(get("")?, Proxy::Never)
-                        .await
-                        .map_err(|error| match error.kind() {
-                            io::ErrorKind::NotFound => denied("the instance has no role"),
-                            _ => error,
-                        })?;
-                get(String::from_utf8_lossy(&roles)
-                    .lines()
-                    .next()
-                    .unwrap_or_default()
-                    .trim())?
+                let roles = ask(get("")?, Proxy::Never).await;
+                let roles = roles.map_err(|error| match error.kind() {
+                    io::ErrorKind::NotFound => denied("the instance has no role"),
+                    _ => error,
+                })?;
+                let roles = String::from_utf8_lossy(&roles);
+                get(roles.lines().next().unwrap_or_default().trim())?
             }
         };
         Keys::of_json(&ask(request, Proxy::Never).await?)
@@ -246,7 +226,7 @@ fn may_carry_token(url: &Url) -> bool {
     url.scheme() == "https" || (url.scheme() == "http" && (is_local || is_service))
 }
 
-fn with_header(mut request: Request, name: HeaderName, value: &[u8]) -> io::Result<Request> {
+fn with_header(mut request: Request, name: &'static str, value: &[u8]) -> io::Result<Request> {
     let value = HeaderValue::from_bytes(value).map_err(|_| denied("its token is not text"))?;
     request.headers_mut().insert(name, value);
     Ok(request)

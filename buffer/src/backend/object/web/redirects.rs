@@ -10,7 +10,7 @@ use reqwest::{
 use url::{Position, Url};
 
 use crate::backend::{
-    Options,
+    Options, invalid_data,
     object::{
         client::{self, Proxy},
         refusal::{Refusal, has_content},
@@ -104,7 +104,7 @@ impl Resource for Route<'_> {
                 _ => return Err(Refusal::of(reply).await.into()),
             }
         }
-        Err(bad_redirect("there are too many redirects"))
+        Err(invalid_data("there are too many redirects"))
     }
 }
 
@@ -112,19 +112,15 @@ fn follow(from: &Url, location: &HeaderValue) -> io::Result<Url> {
     let location = percent_encode(location.as_bytes(), CONTROLS).to_string();
     let url = from.join(&location);
     let mut url =
-        url.map_err(|_| bad_redirect("the server redirects to something that is not a URL"))?;
+        url.map_err(|_| invalid_data("the server redirects to something that is not a URL"))?;
     url.set_fragment(None);
     match (from.scheme(), url.scheme()) {
         (_, "https") | ("http", "http") => Ok(url),
-        (_, "http") => Err(bad_redirect(
+        (_, "http") => Err(invalid_data(
             "the server redirects from https to http, which is not encrypted",
         )),
-        _ => Err(bad_redirect(
+        _ => Err(invalid_data(
             "the server redirects to a URL that is not HTTP",
         )),
     }
-}
-
-fn bad_redirect(message: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, message)
 }

@@ -47,6 +47,11 @@ impl Limits {
     }
 }
 
+/// The sum of their lengths.
+pub fn total_bytes(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
+}
+
 /// One reader's place in the recorded ranges of its file.
 #[derive(Debug)]
 pub struct Playback {
@@ -79,10 +84,7 @@ impl Playback {
 
     /// All that was recorded.
     pub fn bytes(&self) -> u64 {
-        self.ranges
-            .iter()
-            .map(|range| range.end - range.start)
-            .sum()
+        total_bytes(&self.ranges)
     }
 
     /// The ranges to prefetch before the first read.

@@ -4,19 +4,20 @@ use std::{
     ffi::OsStr,
     io::{self, ErrorKind},
     os::unix::ffi::OsStrExt,
-    sync::Arc,
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
 use fuser::{Errno, Generation, INodeNo, ReplyDirectoryPlus, ReplyEntry};
+use hashbrown::HashMap;
 
 use super::{
-    filesystem::{RETRY_WINDOW, Shared, attributes},
-    inodes::Inode,
+    inodes::{Inode, attributes},
     lock,
     metadata::{Listed, Missing, View},
     path,
     prefetch::Event,
+    shared::{RETRY_WINDOW, Shared},
     store::Entry,
 };
 
@@ -26,7 +27,7 @@ const DOTS: u64 = 2;
 const ENTRY_BYTES: usize = 160;
 
 /// An open directory. The kernel resumes by offset, and the store by key.
-pub struct Cursor {
+struct Cursor {
     /// Pages that were fresh then serve to the end of the directory.
     began: Instant,
     /// The offset of the last reply's first entry, the key that it was read from, and its entries.
@@ -36,7 +37,7 @@ pub struct Cursor {
 }
 
 impl Cursor {
-    pub fn new() -> Self {
+    fn new() -> Self {
         Self {
             began: Instant::now(),
             offset: DOTS,
@@ -59,16 +60,41 @@ impl Cursor {
 
 /// A look-up that failed while the kernel was checking a name that it knew. The kernel then asks
 /// again, which would double the time-out.
-pub struct FailedLookUp {
+struct FailedLookUp {
     parent: u64,
     name: Box<[u8]>,
     at: Instant,
     errno: Errno,
 }
 
-impl Shared {
+pub struct Directories {
+    shared: Arc<Shared>,
+    cursors: Mutex<HashMap<u64, Cursor>>,
+    failed_look_ups: Mutex<Vec<FailedLookUp>>,
+}
+
+impl Directories {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            shared,
+            cursors: Mutex::default(),
+            failed_look_ups: Mutex::default(),
+        }
+    }
+
+    /// Gives the handle.
+    pub fn open(&self) -> u64 {
+        let handle = self.shared.next_handle();
+        lock(&self.cursors).insert(handle, Cursor::new());
+        handle
+    }
+
+    pub fn release(&self, handle: u64) {
+        lock(&self.cursors).remove(&handle);
+    }
+
     pub fn look_up(self: &Arc<Self>, parent: u64, name: &[u8], reply: ReplyEntry) {
-        let Some(inode) = lock(&self.inodes).get(parent).cloned() else {
+        let Some(inode) = lock(&self.shared.inodes).get(parent).cloned() else {
             return reply.error(Errno::ESTALE);
         };
         if !path::is_valid_name(name) {
@@ -85,52 +111,48 @@ impl Shared {
         let (this, name) = (self.clone(), Box::<[u8]>::from(name));
         let (directory, wanted) = (inode.directory.clone(), name.clone());
         let question = move |view: View<'_>| view.find(&directory, &wanted);
-        self.metadata
-            .ask(Instant::now(), question, move |answer| match answer {
-                Ok((Some(entry), at)) => {
-                    let (number, entry) = this.reference(parent, &inode, &Listed { entry, at });
-                    reply.entry(
-                        &this.time_left(at),
-                        &attributes(number, &entry),
-                        Generation(0),
-                    );
+        let done = move |answer: Result<_, &io::Error>| match answer {
+            Ok((found, at)) => {
+                let (number, entry) = match found {
+                    Some(entry) => this.reference(parent, &inode, &Listed { entry, at }),
+                    // Inode 0 lets the kernel remember that there is no such name.
+                    None => (0, inode.entry),
+                };
+                let attributes = attributes(number, &entry);
+                reply.entry(&this.time_left(at), &attributes, Generation(0));
+            }
+            Err(error) => {
+                let (errno, at) = (errno(error), Instant::now());
+                if lock(&this.shared.inodes).find(parent, &name).is_some() {
+                    lock(&this.failed_look_ups).push(FailedLookUp {
+                        parent,
+                        name,
+                        at,
+                        errno,
+                    });
                 }
-                // Inode 0 lets the kernel remember that there is no such name.
-                Ok((None, at)) => reply.entry(
-                    &this.time_left(at),
-                    &attributes(0, &inode.entry),
-                    Generation(0),
-                ),
-                Err(error) => {
-                    let (errno, at) = (errno(error), Instant::now());
-                    if lock(&this.inodes).find(parent, &name).is_some() {
-                        lock(&this.failed_look_ups).push(FailedLookUp {
-                            parent,
-                            name,
-                            at,
-                            errno,
-                        });
-                    }
-                    reply.error(errno);
-                }
-            });
+                reply.error(errno);
+            }
+        };
+        self.shared.metadata.ask(Instant::now(), question, done);
     }
 
-    pub fn read_directory(
+    pub fn read(
         self: &Arc<Self>,
         number: u64,
         handle: u64,
         offset: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        let inode = lock(&self.inodes).get(number).cloned();
+        let inode = lock(&self.shared.inodes).get(number).cloned();
         let mut cursors = lock(&self.cursors);
         let (Some(inode), Some(cursor)) = (inode, cursors.get_mut(&handle)) else {
             return reply.error(Errno::EBADF);
         };
         if offset == 0 {
             *cursor = Cursor::new();
-            self.notify(Event::DirectoryRead(inode.directory.clone()));
+            self.shared
+                .notify(Event::DirectoryRead(inode.directory.clone()));
         }
         let ((from, skip), began) = (cursor.resume(offset.max(DOTS)), cursor.began);
         drop(cursors);
@@ -138,27 +160,26 @@ impl Shared {
         let room = reply.remaining_capacity() / ENTRY_BYTES + 1;
         let (this, directory, start) = (self.clone(), inode.directory.clone(), from.clone());
         let question = move |view: View<'_>| batch(view, &directory, &start, skip, room);
-        self.metadata
-            .ask(began, question, move |answer| match answer {
-                Ok(Batch { entries, next_page }) => {
-                    if let Some(cursor) = lock(&this.cursors).get_mut(&handle) {
-                        cursor.offset = offset.max(DOTS);
-                        cursor.from = entries
-                            .first()
-                            .map_or(from, |first| first.entry.key.clone());
-                        cursor.entries =
-                            entries.iter().map(|listed| listed.entry.clone()).collect();
-                        if entries.is_empty() && skip != 0 {
-                            *cursor = Cursor::new();
-                        }
+        let done = move |answer: Result<_, &io::Error>| match answer {
+            Ok(Batch { entries, next_page }) => {
+                if let Some(cursor) = lock(&this.cursors).get_mut(&handle) {
+                    cursor.offset = offset.max(DOTS);
+                    cursor.from = entries
+                        .first()
+                        .map_or(from, |first| first.entry.key.clone());
+                    cursor.entries = entries.iter().map(|listed| listed.entry.clone()).collect();
+                    if entries.is_empty() && skip != 0 {
+                        *cursor = Cursor::new();
                     }
-                    this.send_entries(number, &inode, offset, &entries, reply);
-                    next_page
-                        .into_iter()
-                        .for_each(|page| this.metadata.prefetch(page));
                 }
-                Err(error) => reply.error(errno(error)),
-            });
+                this.send_entries(number, &inode, offset, &entries, reply);
+                next_page
+                    .into_iter()
+                    .for_each(|page| this.shared.metadata.prefetch(page));
+            }
+            Err(error) => reply.error(errno(error)),
+        };
+        self.shared.metadata.ask(began, question, done);
     }
 
     fn send_entries(
@@ -182,7 +203,7 @@ impl Shared {
         for (listed, next) in entries.iter().zip(offset.max(DOTS) + 1..) {
             let (child, entry) = self.reference(number, inode, listed);
             if !add(child, next, entry.name(), &entry, self.time_left(listed.at)) {
-                lock(&self.inodes).forget(child, 1);
+                lock(&self.shared.inodes).forget(child, 1);
                 break;
             }
         }
@@ -191,7 +212,7 @@ impl Shared {
 
     /// The inode for an entry, which the kernel is about to be given.
     fn reference(&self, number: u64, parent: &Inode, listed: &Listed) -> (u64, Arc<Entry>) {
-        let mut inodes = lock(&self.inodes);
+        let mut inodes = lock(&self.shared.inodes);
         let child = inodes.look_up(number, &parent.directory, listed);
         let entry = inodes
             .get(child)
@@ -200,7 +221,7 @@ impl Shared {
     }
 
     fn time_left(&self, listed: Instant) -> Duration {
-        self.metadata.ttl.saturating_sub(listed.elapsed())
+        self.shared.metadata.ttl.saturating_sub(listed.elapsed())
     }
 }
 

@@ -1,4 +1,4 @@
-//! The kernel's requests, and the state that answers them.
+//! The kernel's requests, each passed to the part that answers it.
 //!
 //! The mount is read-only, so the kernel itself refuses every write with `EROFS`.
 
@@ -6,172 +6,61 @@ use std::{
     ffi::OsStr,
     io,
     os::unix::ffi::OsStrExt,
-    sync::{
-        Arc, Mutex,
-        atomic::{AtomicU64, Ordering::Relaxed},
-        mpsc::{self, SyncSender},
-    },
-    time::Duration,
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner,
-    OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen,
-    Request,
+    Errno, FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner, OpenFlags,
+    ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
 };
-use hashbrown::HashMap;
 
 use super::{
-    Observer, Options, Stats, Tree,
-    directory::{Cursor, FailedLookUp},
-    files::Files,
-    inodes::{Evictor, Inodes},
+    Options, Stats, Tree,
+    directory::Directories,
+    inodes::{Evictor, attributes},
     lock,
-    metadata::Metadata,
-    open_file::OpenFile,
-    prefetch::{self, Event, Planner},
+    open_file::OpenFiles,
+    shared::Shared,
     store::Entry,
 };
-use crate::{buffer::Buffer, model::Recording};
+use crate::buffer::Buffer;
 
-/// The kernel repeats a failed request within so long, however busy it is.
-pub const RETRY_WINDOW: Duration = Duration::from_secs(1);
 /// Readahead requests that may wait at once. The default of 16 would stall a few threads' misses
 /// behind one another.
 const MAX_BACKGROUND: u16 = 512;
-/// Events that the prefetch thread may lag by. Further ones are dropped.
-const EVENTS: usize = 4096;
 
-pub struct Shared {
-    pub metadata: Arc<Metadata>,
-    pub inodes: Arc<Mutex<Inodes>>,
-    pub files: Arc<Files>,
-    pub planner: Arc<Planner>,
-    pub open_files: Mutex<HashMap<u64, Arc<OpenFile>>>,
-    pub cursors: Mutex<HashMap<u64, Cursor>>,
-    pub failed_look_ups: Mutex<Vec<FailedLookUp>>,
-    /// What was read of the files that have been closed.
-    pub recorded: Option<Mutex<Recording>>,
-    pub observer: Option<Arc<dyn Observer>>,
-    pub opens: AtomicU64,
-    handles: AtomicU64,
-    events: SyncSender<Event>,
+#[derive(Clone)]
+pub struct Filesystem {
+    pub shared: Arc<Shared>,
+    directories: Arc<Directories>,
+    pub open_files: Arc<OpenFiles>,
 }
 
-impl Shared {
-    pub fn start(
-        tree: Tree,
-        buffer: Buffer,
-        mut options: Options,
-    ) -> io::Result<(Arc<Self>, Evictor)> {
-        let (events, inbox) = mpsc::sync_channel(EVENTS);
-        let arrivals = events.clone();
-        let on_arrival = move || drop(arrivals.try_send(Event::PageArrived));
-        let metadata = Metadata::start(tree.store.clone(), tree.listed, &options, on_arrival)?;
-        let files = Arc::new(Files::new(buffer, tree.store, options.cache.clone()));
-        let planner = Arc::new(Planner::new(
-            std::mem::take(&mut options.recording),
-            &options.settings,
-        ));
-        prefetch::start(
-            inbox,
-            metadata.clone(),
-            files.clone(),
-            planner.clone(),
-            &options,
-        )?;
-        let (inodes, evictor) = Inodes::new(tree.root, options.metadata_entries);
-        let shared = Self {
-            metadata,
-            inodes,
-            files,
-            planner,
-            open_files: Mutex::default(),
-            cursors: Mutex::default(),
-            failed_look_ups: Mutex::default(),
-            recorded: options.cache.is_some().then(Mutex::default),
-            observer: options.observer,
-            opens: AtomicU64::new(0),
-            handles: AtomicU64::new(0),
-            events,
+impl Filesystem {
+    pub fn start(tree: Tree, buffer: Buffer, mut options: Options) -> io::Result<(Self, Evictor)> {
+        let (shared, evictor) = Shared::start(tree, buffer, &mut options)?;
+        let filesystem = Self {
+            directories: Arc::new(Directories::new(shared.clone())),
+            open_files: Arc::new(OpenFiles::new(shared.clone(), options)),
+            shared,
         };
-        Ok((Arc::new(shared), evictor))
-    }
-
-    pub fn notify(&self, event: Event) {
-        let _ = self.events.try_send(event);
-    }
-
-    pub fn next_handle(&self) -> u64 {
-        self.handles.fetch_add(1, Relaxed)
+        Ok((filesystem, evictor))
     }
 
     pub fn stats(&self) -> Stats {
-        let (cached_entries, listings) = self.metadata.counts();
+        let (cached_entries, listings) = self.shared.metadata.counts();
         Stats {
-            opens: self.opens.load(Relaxed),
-            opens_predicted: self.planner.opens_predicted.load(Relaxed),
-            files_prefetched: self.planner.files_prefetched.load(Relaxed),
+            opens: self.open_files.opens.load(Relaxed),
+            opens_predicted: self.shared.planner.opens_predicted.load(Relaxed),
+            files_prefetched: self.shared.planner.files_prefetched.load(Relaxed),
             listings,
             cached_entries: cached_entries as u64,
-            inodes: lock(&self.inodes).count() as u64,
+            inodes: lock(&self.shared.inodes).count() as u64,
         }
     }
 
-    pub fn recording(&self) -> Recording {
-        let mut recording =
-            (self.recorded.as_ref()).map_or_else(Recording::default, |it| lock(it).clone());
-        let open: Vec<_> = lock(&self.open_files).values().cloned().collect();
-        for file in open {
-            recording.extend(&file.path, lock(&file.state).footprint.ranges());
-        }
-        recording.after(&self.planner.earlier)
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        let _ = self.events.send(Event::Unmounted);
-    }
-}
-
-pub fn attributes(number: u64, entry: &Entry) -> FileAttr {
-    use rustix::fs::FileType as Kind;
-    FileAttr {
-        ino: INodeNo(number),
-        // The kernel takes a larger size for a fault of the whole directory.
-        size: entry.size.min(i64::MAX as u64),
-        blocks: entry.size.div_ceil(512),
-        atime: entry.modified,
-        mtime: entry.modified,
-        ctime: entry.modified,
-        crtime: entry.modified,
-        kind: match entry.kind() {
-            Kind::Directory => FileType::Directory,
-            Kind::Symlink => FileType::Symlink,
-            Kind::Fifo => FileType::NamedPipe,
-            Kind::Socket => FileType::Socket,
-            Kind::CharacterDevice => FileType::CharDevice,
-            Kind::BlockDevice => FileType::BlockDevice,
-            Kind::RegularFile | Kind::Unknown => FileType::RegularFile,
-        },
-        perm: (entry.mode & 0o7777) as u16,
-        // For a directory, 1 tells `find` that the number of subdirectories is unknown.
-        nlink: 1,
-        uid: entry.uid,
-        gid: entry.gid,
-        rdev: 0,
-        // Python and stdio read so much at a time, so more would blur small reads.
-        blksize: 4096,
-        flags: 0,
-    }
-}
-
-pub struct Filesystem(pub Arc<Shared>);
-
-impl Filesystem {
     fn entry(&self, number: INodeNo) -> Option<Arc<Entry>> {
-        lock(&self.0.inodes)
+        lock(&self.shared.inodes)
             .get(number.0)
             .map(|inode| inode.entry.clone())
     }
@@ -191,16 +80,16 @@ impl fuser::Filesystem for Filesystem {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.0.look_up(parent.0, name.as_bytes(), reply);
+        self.directories.look_up(parent.0, name.as_bytes(), reply);
     }
 
     fn forget(&self, _: &Request, number: INodeNo, look_ups: u64) {
-        lock(&self.0.inodes).forget(number.0, look_ups);
+        lock(&self.shared.inodes).forget(number.0, look_ups);
     }
 
     fn getattr(&self, _: &Request, number: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         match self.entry(number) {
-            Some(entry) => reply.attr(&self.0.metadata.ttl, &attributes(number.0, &entry)),
+            Some(entry) => reply.attr(&self.shared.metadata.ttl, &attributes(number.0, &entry)),
             None => reply.error(Errno::ESTALE),
         }
     }
@@ -213,7 +102,7 @@ impl fuser::Filesystem for Filesystem {
     }
 
     fn open(&self, request: &Request, number: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        self.0.open(number.0, request.pid(), reply);
+        self.open_files.open(number.0, request.pid(), reply);
     }
 
     fn read(
@@ -227,7 +116,7 @@ impl fuser::Filesystem for Filesystem {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        self.0.read(handle.0, offset, length, reply);
+        self.open_files.read(handle.0, offset, length, reply);
     }
 
     fn release(
@@ -241,13 +130,11 @@ impl fuser::Filesystem for Filesystem {
         reply: ReplyEmpty,
     ) {
         reply.ok();
-        self.0.release(handle.0);
+        self.open_files.release(handle.0);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        let handle = self.0.next_handle();
-        lock(&self.0.cursors).insert(handle, Cursor::new());
-        reply.opened(FileHandle(handle), FopenFlags::empty());
+        reply.opened(FileHandle(self.directories.open()), FopenFlags::empty());
     }
 
     fn readdirplus(
@@ -258,7 +145,7 @@ impl fuser::Filesystem for Filesystem {
         offset: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        self.0.read_directory(number.0, handle.0, offset, reply);
+        self.directories.read(number.0, handle.0, offset, reply);
     }
 
     fn releasedir(
@@ -269,7 +156,7 @@ impl fuser::Filesystem for Filesystem {
         _: OpenFlags,
         reply: ReplyEmpty,
     ) {
-        lock(&self.0.cursors).remove(&handle.0);
+        self.directories.release(handle.0);
         reply.ok();
     }
 }

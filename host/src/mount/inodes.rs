@@ -18,13 +18,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use fuser::{INodeNo, Notifier};
+use fuser::{FileAttr, FileType, INodeNo, Notifier};
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::{
     lock,
     metadata::Listed,
     path::{self, Path},
+    spawn,
     store::Entry,
 };
 
@@ -48,8 +49,53 @@ pub struct Inode {
 }
 
 impl Inode {
+    fn new(parent: u64, directory: Path, entry: Arc<Entry>, listed: Instant) -> Self {
+        Self {
+            parent,
+            directory,
+            entry,
+            listed,
+            look_ups: 1,
+            open_count: 0,
+            was_read: false,
+            is_stale: false,
+        }
+    }
+
     pub fn file_path(&self) -> Path {
         path::file(&self.directory, self.entry.name())
+    }
+}
+
+pub fn attributes(number: u64, entry: &Entry) -> FileAttr {
+    use rustix::fs::FileType as Kind;
+    FileAttr {
+        ino: INodeNo(number),
+        // The kernel takes a larger size for a fault of the whole directory.
+        size: entry.size.min(i64::MAX as u64),
+        blocks: entry.size.div_ceil(512),
+        atime: entry.modified,
+        mtime: entry.modified,
+        ctime: entry.modified,
+        crtime: entry.modified,
+        kind: match entry.kind() {
+            Kind::Directory => FileType::Directory,
+            Kind::Symlink => FileType::Symlink,
+            Kind::Fifo => FileType::NamedPipe,
+            Kind::Socket => FileType::Socket,
+            Kind::CharacterDevice => FileType::CharDevice,
+            Kind::BlockDevice => FileType::BlockDevice,
+            Kind::RegularFile | Kind::Unknown => FileType::RegularFile,
+        },
+        perm: (entry.mode & 0o7777) as u16,
+        // For a directory, 1 tells `find` that the number of subdirectories is unknown.
+        nlink: 1,
+        uid: entry.uid,
+        gid: entry.gid,
+        rdev: 0,
+        // Python and stdio read so much at a time, so more would blur small reads.
+        blksize: 4096,
+        flags: 0,
     }
 }
 
@@ -69,16 +115,7 @@ pub struct Inodes {
 
 impl Inodes {
     pub fn new(root: Entry, limit: usize) -> (Arc<Mutex<Self>>, Evictor) {
-        let root = Inode {
-            parent: ROOT,
-            directory: Path::default(),
-            entry: Arc::new(root),
-            listed: Instant::now(),
-            look_ups: 1,
-            open_count: 0,
-            was_read: false,
-            is_stale: false,
-        };
+        let root = Inode::new(ROOT, Path::default(), Arc::new(root), Instant::now());
         let (wake_evictor, woken) = mpsc::sync_channel(1);
         let inodes = Arc::new(Mutex::new(Self {
             by_number: BTreeMap::from([(ROOT, root)]),
@@ -134,19 +171,11 @@ impl Inodes {
             }
         }
         self.last += 1;
-        let inode = Inode {
-            parent,
-            directory: match entry.is_directory() {
-                true => path::subdirectory(directory, entry.name()),
-                false => directory.clone(),
-            },
-            entry: entry.clone(),
-            listed: *at,
-            look_ups: 1,
-            open_count: 0,
-            was_read: false,
-            is_stale: false,
+        let directory = match entry.is_directory() {
+            true => path::subdirectory(directory, entry.name()),
+            false => directory.clone(),
         };
+        let inode = Inode::new(parent, directory, entry.clone(), *at);
         self.by_number.insert(self.last, inode);
         let hash = self.hasher.hash_one((parent, entry.name()));
         (self.by_name).insert_unique(hash, (hash, self.last), |&(hash, _)| hash);
@@ -234,9 +263,6 @@ impl Evictor {
                 }
             }
         };
-        thread::Builder::new()
-            .name("evict".into())
-            .spawn(run)
-            .map(drop)
+        spawn("evict", run).map(drop)
     }
 }

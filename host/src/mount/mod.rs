@@ -21,19 +21,20 @@ mod mount_point;
 mod open_file;
 mod path;
 mod prefetch;
+mod shared;
 mod store;
 
 use std::{
     fmt, io,
     path::Path,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    thread,
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
+use forefetch_buffer::sync::{lock, spawn};
 use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 
-use self::filesystem::{Filesystem, Shared};
+use self::filesystem::Filesystem;
 pub use self::{mount_point::check_mount_point, store::Tree};
 use crate::{
     backend::DiskCache, buffer::Buffer, model::Recording, policy::Policy, settings::Settings,
@@ -124,7 +125,7 @@ pub struct Stats {
 
 /// A mounted tree.
 pub struct Mount {
-    shared: Arc<Shared>,
+    filesystem: Filesystem,
     unmounter: Mutex<SessionUnmounter>,
 }
 
@@ -152,13 +153,16 @@ impl Mount {
             config.acl = SessionACL::All;
             config.mount_options.push(MountOption::DefaultPermissions);
         }
-        let (shared, evictor) = Shared::start(tree, buffer, options)?;
-        let mut session = Session::new(Filesystem(shared.clone()), directory, &config)
+        let (filesystem, evictor) = Filesystem::start(tree, buffer, options)?;
+        let mut session = Session::new(filesystem.clone(), directory, &config)
             .map_err(|error| mount_point::explain(directory, &error))?;
         evictor.start(session.notifier())?;
         let unmounter = Mutex::new(session.unmount_callable());
-        (thread::Builder::new().name("fuse".into())).spawn(move || on_end(session.run()))?;
-        Ok(Self { shared, unmounter })
+        spawn("fuse", move || on_end(session.run()))?;
+        Ok(Self {
+            filesystem,
+            unmounter,
+        })
     }
 
     /// Detaches the mount at once. Files that are open stay readable while this process lives.
@@ -168,17 +172,17 @@ impl Mount {
 
     /// Ends a single source's connection in good order, for a process that is about to exit.
     pub fn close(&self) {
-        self.shared.files.close();
+        self.filesystem.shared.files.close();
     }
 
     /// The counts so far.
     pub fn stats(&self) -> Stats {
-        self.shared.stats()
+        self.filesystem.stats()
     }
 
     /// The files that have been read, after those of the earlier run that have not.
     pub fn recording(&self) -> Recording {
-        self.shared.recording()
+        self.filesystem.open_files.recording()
     }
 }
 
@@ -192,9 +196,4 @@ impl fmt::Debug for Mount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Mount").finish_non_exhaustive()
     }
-}
-
-/// No lock here guards an invariant that a panic could leave half made.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

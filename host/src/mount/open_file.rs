@@ -4,38 +4,44 @@ use std::{
     cell::RefCell,
     io::{self, ErrorKind},
     ops::Range,
-    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     thread,
     time::{Duration, Instant},
 };
 
 use fuser::{Errno, FileHandle, FopenFlags, ReplyData, ReplyOpen};
+use hashbrown::HashMap;
 
 use super::{
+    Observer, Options,
     files::Reader,
-    filesystem::{RETRY_WINDOW, Shared},
     lock,
     path::{self, Path},
     prefetch::{Event, Footprint, Plan},
+    shared::{RETRY_WINDOW, Shared},
     store::is_stale,
 };
 use crate::{
     backend::{Backend, PendingRead},
+    model::Recording,
     playback::Playback,
 };
 
 /// A listing so fresh is not checked when a file is opened.
 const FRESH: Duration = Duration::from_secs(1);
 
-pub struct OpenFile {
+struct OpenFile {
     inode: u64,
-    pub path: Path,
+    path: Path,
     reader: Arc<Reader>,
-    pub state: Mutex<State>,
+    state: Mutex<State>,
 }
 
-pub struct State {
-    pub footprint: Footprint,
+struct State {
+    footprint: Footprint,
     playback: Option<Playback>,
     /// Reads that have failed since the last success.
     failures: Vec<Failure>,
@@ -72,23 +78,52 @@ impl OpenFile {
     }
 }
 
-impl Shared {
+pub struct OpenFiles {
+    shared: Arc<Shared>,
+    by_handle: Mutex<HashMap<u64, Arc<OpenFile>>>,
+    /// What was read of the files that have been closed.
+    recorded: Option<Mutex<Recording>>,
+    observer: Option<Arc<dyn Observer>>,
+    pub opens: AtomicU64,
+}
+
+impl OpenFiles {
+    pub fn new(shared: Arc<Shared>, options: Options) -> Self {
+        Self {
+            shared,
+            by_handle: Mutex::default(),
+            recorded: options.cache.is_some().then(Mutex::default),
+            observer: options.observer,
+            opens: AtomicU64::new(0),
+        }
+    }
+
+    pub fn recording(&self) -> Recording {
+        let mut recording =
+            (self.recorded.as_ref()).map_or_else(Recording::default, |it| lock(it).clone());
+        let open: Vec<_> = lock(&self.by_handle).values().cloned().collect();
+        for file in open {
+            recording.extend(&file.path, lock(&file.state).footprint.ranges());
+        }
+        recording.after(&self.shared.planner.earlier)
+    }
+
     pub fn open(self: &Arc<Self>, number: u64, thread: u32, reply: ReplyOpen) {
-        let inode = lock(&self.inodes).get(number).cloned();
+        let inode = lock(&self.shared.inodes).get(number).cloned();
         // The kernel answers ESTALE by looking the name up again.
         let Some(inode) = inode.filter(|inode| !inode.is_stale) else {
             return reply.error(Errno::ESTALE);
         };
         let (path, size) = (inode.file_path(), inode.entry.size);
-        let reader = match self.files.open(&path, &inode.entry) {
+        let reader = match self.shared.files.open(&path, &inode.entry) {
             Ok(reader) => reader,
             Err(error) => return reply.error(self.failure(number, &path, &error)),
         };
-        let mut playback = self.planner.playback(&path, size);
+        let mut playback = self.shared.planner.playback(&path, size);
         let plan = match &mut playback {
             _ if inode.was_read => Plan::default(),
             Some(playback) => Plan::of(playback),
-            None => self.planner.plan_at_open(&path, size),
+            None => self.shared.planner.plan_at_open(&path, size),
         };
         let file = Arc::new(OpenFile {
             inode: number,
@@ -103,7 +138,7 @@ impl Shared {
         let has_first_block = size != 0 && plan.ranges.first().is_some_and(|it| it.start == 0);
         file.reader.prefetch(plan.ranges);
         self.opens.fetch_add(1, Relaxed);
-        self.notify(Event::Opened { path, thread });
+        self.shared.notify(Event::Opened { path, thread });
 
         // If the file has changed since it was listed, its first block shows that while the open can
         // still be repeated. The reader would have waited for that block anyway.
@@ -119,11 +154,11 @@ impl Shared {
     }
 
     fn opened(&self, file: Arc<OpenFile>, reply: ReplyOpen) {
-        if let Some(inode) = lock(&self.inodes).get(file.inode) {
+        if let Some(inode) = lock(&self.shared.inodes).get(file.inode) {
             inode.open_count += 1;
         }
-        let number = self.next_handle();
-        lock(&self.open_files).insert(number, file);
+        let number = self.shared.next_handle();
+        lock(&self.by_handle).insert(number, file);
         reply.opened(
             FileHandle(number),
             FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH,
@@ -134,7 +169,7 @@ impl Shared {
     pub fn read(self: &Arc<Self>, handle: u64, offset: u64, length: u32, reply: ReplyData) {
         thread_local!(static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
 
-        let Some(file) = lock(&self.open_files).get(&handle).cloned() else {
+        let Some(file) = lock(&self.by_handle).get(&handle).cloned() else {
             return reply.error(Errno::EBADF);
         };
         let range = offset
@@ -157,10 +192,10 @@ impl Shared {
         let ahead =
             (state.playback.as_mut()).map_or(Vec::new(), |playback| playback.follow(&range));
         drop(state);
-        if is_first && let Some(inode) = lock(&self.inodes).get(file.inode) {
+        if is_first && let Some(inode) = lock(&self.shared.inodes).get(file.inode) {
             inode.was_read = true;
         }
-        self.planner.count_read(length);
+        self.shared.planner.count_read(length);
         if let Some(observer) = &self.observer {
             observer.read(file.inode, is_first.then_some(&*file.path), offset, length);
         }
@@ -192,14 +227,14 @@ impl Shared {
     }
 
     pub fn release(&self, handle: u64) {
-        let Some(file) = lock(&self.open_files).remove(&handle) else {
+        let Some(file) = lock(&self.by_handle).remove(&handle) else {
             return;
         };
-        if let Some(inode) = lock(&self.inodes).get(file.inode) {
+        if let Some(inode) = lock(&self.shared.inodes).get(file.inode) {
             inode.open_count -= 1;
         }
         let footprint = &lock(&file.state).footprint;
-        self.planner.learn(footprint);
+        self.shared.planner.learn(footprint);
         if let Some(recorded) = &self.recorded {
             lock(recorded).extend(&file.path, footprint.ranges());
         }
@@ -236,10 +271,10 @@ impl Shared {
         }
         // The listing first, or a look-up in between would find the old version again.
         let (directory, name) = path::split(path);
-        self.metadata.invalidate(&directory.into(), name);
-        let stale = lock(&self.inodes).mark_stale(number);
+        self.shared.metadata.invalidate(&directory.into(), name);
+        let stale = lock(&self.shared.inodes).mark_stale(number);
         if let Some(inode) = stale {
-            self.files.detach(path);
+            self.shared.files.detach(path);
             if inode.open_count != 0 {
                 tracing::warn!("/{} has changed while it was open", path::printable(path));
             }

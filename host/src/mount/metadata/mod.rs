@@ -25,8 +25,10 @@ pub use self::{
 use super::{
     Options, lock,
     path::{self, Path},
+    spawn,
     store::{PAGE_ENTRIES, Page, Store},
 };
+use crate::backend::no_answer;
 
 /// Prefetch may use pages so old whatever the TTL, as a wrong guess only costs a request.
 const LEAST_PREFETCH_TTL: Duration = Duration::from_secs(5);
@@ -93,8 +95,7 @@ impl Metadata {
         });
         metadata.insert(listed, Instant::now());
         let (watched, timeout) = (Arc::downgrade(&metadata), options.settings.read_timeout);
-        let watchdog = thread::Builder::new().name("list-timeout".into());
-        watchdog.spawn(move || Self::enforce(&watched, timeout))?;
+        spawn("list-timeout", move || Self::enforce(&watched, timeout))?;
         Ok(metadata)
     }
 
@@ -204,7 +205,7 @@ impl Metadata {
         for (serial, wanted, is_prefetch) in starting {
             let this = self.clone();
             let list = move || this.finish(serial, this.list(&wanted, is_prefetch));
-            if let Err(error) = thread::Builder::new().name("list".into()).spawn(list) {
+            if let Err(error) = spawn("list", list) {
                 self.finish(serial, Err(error));
             }
         }
@@ -274,11 +275,7 @@ impl Metadata {
                 .map(|(&serial, _)| serial)
                 .collect();
             for serial in overdue {
-                let message = format!("no answer within {}", humantime::format_duration(timeout));
-                this.finish(
-                    serial,
-                    Err(io::Error::new(io::ErrorKind::TimedOut, message)),
-                );
+                this.finish(serial, Err(no_answer(timeout)));
             }
             drop(this);
             thread::sleep(tick);

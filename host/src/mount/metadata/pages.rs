@@ -56,6 +56,7 @@ struct Directory {
     look_ups: usize,
 }
 
+#[derive(Default)]
 pub struct Pages {
     directories: HashMap<Path, Directory>,
     /// Each page's directory and first key, oldest first.
@@ -68,11 +69,8 @@ pub struct Pages {
 impl Pages {
     pub fn new(limit: usize) -> Self {
         Self {
-            directories: HashMap::new(),
-            by_age: BTreeMap::new(),
-            serial: 0,
-            entries: 0,
             limit,
+            ..Self::default()
         }
     }
 

@@ -10,6 +10,7 @@ use crate::{model::Recording, mount::path::Path};
 const OPENS: usize = Recording::MAX_FILES;
 
 /// Positions count every open since the start, so they stay valid when the oldest are dropped.
+#[derive(Default)]
 pub struct History {
     opens: VecDeque<Path>,
     first: u64,
@@ -20,12 +21,7 @@ pub struct History {
 
 impl History {
     pub fn new(recording: &Recording) -> Self {
-        let mut history = Self {
-            opens: VecDeque::new(),
-            first: 0,
-            own: 0,
-            latest: HashMap::new(),
-        };
+        let mut history = Self::default();
         recording.files().for_each(|(path, _)| history.add(path));
         history.own = history.end();
         history

@@ -20,6 +20,7 @@ const LARGEST_WINDOW: usize = 128;
 /// The pages of one directory that are searched for subdirectories.
 const PAGES: usize = 2;
 
+#[derive(Default)]
 pub struct ListAhead {
     /// The latest first.
     recent: VecDeque<Path>,
@@ -44,11 +45,8 @@ struct Search<'a> {
 impl ListAhead {
     pub fn new(metadata_entries: usize) -> Self {
         Self {
-            recent: VecDeque::new(),
-            top: Path::default(),
-            run: 0,
-            is_backward: false,
             most_entries: metadata_entries / 4,
+            ..Self::default()
         }
     }
 

@@ -21,7 +21,6 @@ use std::{
     io,
     rc::Rc,
     sync::{Arc, mpsc::Receiver},
-    thread,
 };
 
 pub use self::planner::{Footprint, Plan, Planner};
@@ -34,6 +33,7 @@ use super::{
     files::Files,
     metadata::Metadata,
     path::{self, Path},
+    spawn,
 };
 
 /// Enough for the workers of a data loader, each in its own part of the tree.
@@ -106,10 +106,7 @@ pub fn start(
             }
         }
     };
-    thread::Builder::new()
-        .name("prefetch".into())
-        .spawn(run)
-        .map(drop)
+    spawn("prefetch", run).map(drop)
 }
 
 impl Prefetcher {

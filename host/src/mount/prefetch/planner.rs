@@ -16,7 +16,7 @@ use std::{
 use crate::{
     model::Recording,
     mount::{lock, path},
-    playback::{FREE_BYTES, Limits, Playback},
+    playback::{FREE_BYTES, Limits, Playback, total_bytes},
     settings::Settings,
 };
 
@@ -98,10 +98,7 @@ impl Plan {
     }
 
     pub fn bytes(&self) -> u64 {
-        self.ranges
-            .iter()
-            .map(|range| range.end - range.start)
-            .sum()
+        total_bytes(&self.ranges)
     }
 }
 

@@ -17,9 +17,9 @@ use rustix::{
     io::Errno,
 };
 
-use super::{Entry, Page, Store, Tree, named};
+use super::{Entry, Page, Store, Tree};
 use crate::{
-    backend::Backend,
+    backend::{Backend, with_context},
     mount::{
         lock,
         path::{self, Path},
@@ -69,7 +69,7 @@ impl Local {
                 store: Arc::new(local),
             })
         };
-        open().map_err(|error| named(&root.display().to_string(), error))
+        open().map_err(|error| with_context(root.display().to_string(), error))
     }
 
     fn names(&self, directory: &[u8], open: &OwnedFd, from: &[u8]) -> io::Result<Names> {

@@ -197,8 +197,3 @@ impl std::fmt::Debug for Tree {
 pub fn is_stale(error: &io::Error) -> bool {
     backend::is_changed(error) || error.kind() == ErrorKind::NotFound
 }
-
-/// The same kind of error, with a name in front.
-fn named(name: &str, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("{name}: {error}"))
-}

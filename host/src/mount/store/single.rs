@@ -10,9 +10,9 @@ use std::{
 
 use rustix::fs::FileType;
 
-use super::{Entry, Local, Page, Store, Tree, named};
+use super::{Entry, Local, Page, Store, Tree};
 use crate::{
-    backend::{self, Backend},
+    backend::{self, Backend, with_context},
     mount::{lock, path},
 };
 
@@ -46,7 +46,7 @@ impl Single {
             let page = single.list(b"", b"", 1)?;
             Ok(single.into_tree(file.display().to_string(), page))
         };
-        open().map_err(|error| named(&file.display().to_string(), error))
+        open().map_err(|error| with_context(file.display().to_string(), error))
     }
 
     pub fn tree(source: &OsStr, options: &backend::Options) -> io::Result<Tree> {

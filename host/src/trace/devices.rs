@@ -1,36 +1,13 @@
 //! Device numbers for what a trace knows by name, and the plain format's `# device N: NAME` lines.
 //!
-//! [`Numbering`] gives each distinct name a number. [`Devices`] also remembers the names of files,
-//! so that they can be shown and written out again.
+//! [`Devices`] gives each distinct name a number. It remembers the names of files, so that they
+//! can be shown and written out again.
 
 use std::collections::HashMap;
 use std::fmt::Write;
 use std::sync::Arc;
 
 use percent_encoding::percent_decode;
-
-/// Numbers for names, in order of appearance.
-#[derive(Default)]
-pub(super) struct Numbering {
-    numbers: HashMap<Box<[u8]>, u64>,
-    folded: Vec<u8>,
-}
-
-impl Numbering {
-    /// Letter case tells only files apart, not hosts or disks.
-    pub fn number(&mut self, name: &[u8], case_sensitive: bool) -> u64 {
-        name.clone_into(&mut self.folded);
-        if !case_sensitive {
-            self.folded.make_ascii_lowercase();
-        }
-        if let Some(&number) = self.numbers.get(&self.folded[..]) {
-            return number;
-        }
-        let number = self.numbers.len() as u64;
-        self.numbers.insert(self.folded[..].into(), number);
-        number
-    }
-}
 
 /// The devices of one trace, across all its files.
 #[derive(Default)]
@@ -43,7 +20,7 @@ pub(super) struct Devices {
 }
 
 impl Devices {
-    /// The number of a label, such as a table's cell.
+    /// The number of a label, such as a table's cell. Letter case tells only files apart.
     pub fn number(&mut self, label: &[u8], case_sensitive: bool) -> u64 {
         self.assign(label, case_sensitive, None)
     }

@@ -41,6 +41,12 @@ impl PeekReader {
         &self.buffer[self.start..self.end]
     }
 
+    /// No more than `count` of them, so that a pipe is judged as a file is.
+    pub fn head(&mut self, count: usize) -> &[u8] {
+        let ahead = self.peek(count);
+        &ahead[..ahead.len().min(count)]
+    }
+
     /// Consumes `count` of the bytes that `peek` has shown.
     #[inline]
     pub fn consume(&mut self, count: usize) -> &[u8] {

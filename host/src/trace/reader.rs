@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::devices::{Devices, Numbering};
+use super::devices::Devices;
 use super::error::{ParseError, quote};
 use super::{Format, Position, Reason, Request, Units};
 
@@ -47,7 +47,8 @@ pub(super) struct Context {
     /// The file being read.
     pub file: Arc<str>,
     pub devices: Devices,
-    pub hosts: Numbering,
+    /// They are numbered as devices are.
+    pub hosts: Devices,
     pub passed_over: BTreeMap<Reason, u64>,
     pub warnings: Vec<String>,
 }

@@ -16,6 +16,10 @@ pub enum Op {
 }
 
 impl Op {
+    pub(super) fn read_if(is_read: bool) -> Self {
+        if is_read { Self::Read } else { Self::Write }
+    }
+
     /// The direction of SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
     pub(super) fn from_scsi(opcode: u64) -> Option<Self> {
         match opcode {

@@ -153,11 +153,7 @@ impl Events for Blktrace {
                 continue;
             }
             let raw = Raw {
-                op: if bits & (WRITE | DISCARD) == 0 {
-                    Op::Read
-                } else {
-                    Op::Write
-                },
+                op: Op::read_if(bits & (WRITE | DISCARD) == 0),
                 offset: order.read::<8>(record, SECTOR_AT),
                 length,
                 device: order.read::<4>(record, DEVICE_AT),

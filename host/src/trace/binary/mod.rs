@@ -33,18 +33,12 @@ impl Kind {
     }
 }
 
-/// The first `HEAD` bytes exactly, so that a pipe is judged as a file is.
-fn head(content: &mut PeekReader) -> &[u8] {
-    let ahead = content.peek(HEAD);
-    &ahead[..ahead.len().min(HEAD)]
-}
-
 /// The binary format that the content has or is forced to; `None` leaves it to be text.
 pub(super) fn recognise(
     content: &mut PeekReader,
     forced: Option<Format>,
 ) -> Result<Option<Kind>, ParseError> {
-    let head = head(content);
+    let head = content.head(HEAD);
     // Those with a signature first: oracleGeneral is known only by being plausible.
     let fits = [
         blktrace::ByteOrder::of(head).map(Kind::Blktrace),

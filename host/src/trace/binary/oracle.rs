@@ -5,9 +5,9 @@
 use super::records::{Records, little};
 use crate::trace::error::ParseError;
 use crate::trace::peek::PeekReader;
-use crate::trace::reader::{Context, Reader, Recognised};
+use crate::trace::reader::{Context, Recognised};
 use crate::trace::units::{Raw, SECOND, SECTOR};
-use crate::trace::{Format, Op, Options, Position, Request, Units, unit_check};
+use crate::trace::{Format, Op, Options, Units, unit_check};
 
 const SIZE: usize = 24;
 /// More requests than any trace has.
@@ -42,11 +42,6 @@ pub fn fits(head: &[u8]) -> bool {
     sound > 0 && sound * 4 >= head.len() / SIZE * 3
 }
 
-struct Oracle {
-    records: Records,
-    units: Units,
-}
-
 pub fn open(
     mut content: PeekReader,
     options: &Options,
@@ -54,31 +49,15 @@ pub fn open(
 ) -> Result<Recognised, ParseError> {
     let units = Units::new(SECTOR, 1, Some(SECOND)).with(options.unit);
     context.warn("oracleGeneral has no writes: every request is taken as a read");
-    let sample: Vec<_> = super::head(&mut content)
-        .chunks_exact(SIZE)
-        .map(raw)
-        .collect();
+    let records = content.head(super::HEAD).chunks_exact(SIZE);
+    let sample: Vec<_> = records.map(raw).collect();
     unit_check::enforce(Format::OracleGeneral, units, &sample, options, context)?;
-    let records = Records::new(content);
-    Ok(Recognised::new(
-        Format::OracleGeneral,
-        units,
-        Oracle { records, units },
-    ))
-}
-
-impl Reader for Oracle {
-    fn next(&mut self, _: &mut Context) -> Result<Option<Request>, ParseError> {
-        match self.records.next(SIZE)? {
-            Some(record) if looks_ahead(record, 0) => self.units.scale(raw(record)).map(Some),
-            Some(_) => Err(ParseError::record(
-                "not an oracleGeneral record: no such next access",
-            )),
-            None => Ok(None),
+    let reader = Records::new(content).of_size(SIZE, units, |record| {
+        let cause = "not an oracleGeneral record: no such next access";
+        match looks_ahead(record, 0) {
+            true => Ok(Some(raw(record))),
+            false => Err(ParseError::record(cause)),
         }
-    }
-
-    fn position(&self) -> Position {
-        self.records.position()
-    }
+    });
+    Ok(Recognised::new(Format::OracleGeneral, units, reader))
 }

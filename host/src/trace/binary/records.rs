@@ -1,8 +1,10 @@
 //! Whole records from a stream, and the integers in them.
 
-use crate::trace::Position;
 use crate::trace::error::ParseError;
 use crate::trace::peek::PeekReader;
+use crate::trace::reader::{Context, Reader};
+use crate::trace::units::Raw;
+use crate::trace::{Position, Reason, Request, Units};
 
 pub struct Records {
     pub content: PeekReader,
@@ -40,8 +42,35 @@ impl Records {
             .then(|| self.content.consume(size)))
     }
 
+    /// For a format whose records have one size. `parse` gives `None` for other commands.
+    pub fn of_size<P>(self, size: usize, units: Units, parse: P) -> impl Reader
+    where
+        P: Fn(&[u8]) -> Result<Option<Raw>, ParseError> + Send,
+    {
+        Fixed(self, size, units, parse)
+    }
+
     pub fn position(&self) -> Position {
         Position::Byte(self.start)
+    }
+}
+
+struct Fixed<P>(Records, usize, Units, P);
+
+impl<P: Fn(&[u8]) -> Result<Option<Raw>, ParseError> + Send> Reader for Fixed<P> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
+        let Self(records, size, units, parse) = self;
+        while let Some(record) = records.next(*size)? {
+            match parse(record)? {
+                Some(raw) => return units.scale(raw).map(Some),
+                None => context.skip(Reason::NotReadOrWrite),
+            }
+        }
+        Ok(None)
+    }
+
+    fn position(&self) -> Position {
+        self.0.position()
     }
 }
 

@@ -3,9 +3,9 @@
 use super::records::{Records, little};
 use crate::trace::error::ParseError;
 use crate::trace::peek::PeekReader;
-use crate::trace::reader::{Context, Reader, Recognised};
+use crate::trace::reader::Recognised;
 use crate::trace::units::{MICROSECOND, Raw, SECTOR};
-use crate::trace::{Format, Op, Position, Reason, Request, Unit, Units};
+use crate::trace::{Format, Op, Unit, Units};
 
 /// A record's size, and the offsets of the fields that move between versions.
 #[derive(Clone, Copy)]
@@ -54,48 +54,19 @@ impl Version {
     }
 }
 
-struct Vscsi {
-    records: Records,
-    version: Version,
-    units: Units,
-}
-
 pub fn open(content: PeekReader, version: Version, unit: Unit) -> Recognised {
     let units = Units::new(SECTOR, 1, Some(MICROSECOND)).with(unit);
-    let reader = Vscsi {
-        records: Records::new(content),
-        version,
-        units,
-    };
-    Recognised::new(Format::Vscsi, units, reader).with_detail(format!("version {}", version.number))
-}
-
-impl Reader for Vscsi {
-    fn next(&mut self, context: &mut Context) -> Result<Option<Request>, ParseError> {
-        while let Some(record) = self.records.next(self.version.size)? {
-            let Some(opcode) = self.version.opcode(record) else {
-                let number = self.version.number;
-                return Err(ParseError::record(format!(
-                    "not a vscsi record of version {number}"
-                )));
-            };
-            let Some(op) = Op::from_scsi(opcode) else {
-                context.skip(Reason::NotReadOrWrite);
-                continue;
-            };
-            let raw = Raw {
-                op,
-                offset: little::<8>(record, SECTOR_AT),
-                length: little::<4>(record, self.version.length_at),
-                device: 0,
-                time: Some(little::<8>(record, TIME_AT).into()),
-            };
-            return self.units.scale(raw).map(Some);
-        }
-        Ok(None)
-    }
-
-    fn position(&self) -> Position {
-        self.records.position()
-    }
+    let number = version.number;
+    let reader = Records::new(content).of_size(version.size, units, move |record| {
+        let foreign = || ParseError::record(format!("not a vscsi record of version {number}"));
+        let opcode = version.opcode(record).ok_or_else(foreign)?;
+        Ok(Op::from_scsi(opcode).map(|op| Raw {
+            op,
+            offset: little::<8>(record, SECTOR_AT),
+            length: little::<4>(record, version.length_at),
+            device: 0,
+            time: Some(little::<8>(record, TIME_AT).into()),
+        }))
+    });
+    Recognised::new(Format::Vscsi, units, reader).with_detail(format!("version {number}"))
 }

@@ -26,7 +26,7 @@ pub struct Lines {
 
 impl Lines {
     pub fn new(mut content: PeekReader) -> Result<Self, ParseError> {
-        if let Some(encoding) = utf16(probe(&mut content)) {
+        if let Some(encoding) = utf16(content.head(PROBE)) {
             let mut decoder = DecodeReaderBytesBuilder::new();
             content = PeekReader::new(
                 decoder
@@ -36,7 +36,7 @@ impl Lines {
             );
         }
         let is_control = |b: &u8| matches!(b, 0..=8 | 14..=25 | 28..=31);
-        if let Some(at) = probe(&mut content).iter().position(is_control) {
+        if let Some(at) = content.head(PROBE).iter().position(is_control) {
             let cause =
                 "not a trace: it is neither text nor vscsi, oracleGeneral or blktrace records";
             return Err(ParseError::fatal(cause).at(Position::Byte(at as u64)));
@@ -54,8 +54,7 @@ impl Lines {
 
     /// A copy of the whole lines in the first MiB, which consumes nothing.
     pub fn head(&mut self) -> Result<Self, ParseError> {
-        let ahead = self.content.peek(MAX_LINE + 1);
-        let mut head = ahead[..ahead.len().min(MAX_LINE + 1)].to_vec();
+        let mut head = self.content.head(MAX_LINE + 1).to_vec();
         if head.len() > MAX_LINE || !self.content.is_whole() {
             match memchr::memrchr2(b'\n', b'\r', &head) {
                 Some(end) => head.truncate(end + 1),
@@ -147,11 +146,6 @@ impl Lines {
         }
         Ok(Some((unmarked(line), false)))
     }
-}
-
-fn probe(content: &mut PeekReader) -> &[u8] {
-    let ahead = content.peek(PROBE);
-    &ahead[..ahead.len().min(PROBE)]
 }
 
 fn too_long() -> ParseError {

@@ -39,7 +39,7 @@ pub(super) fn open(
     if let Some(format) = formats::find(&text) {
         return (format.open)(lines, &text, context);
     }
-    match table::layout(&text, context) {
+    match table::layout(&sample, text.header, options, context) {
         Ok(layout) => Ok(table::open(lines, layout)),
         Err(error) => Err(match lines.failure() {
             // What little came out of a broken archive is not to blame.

@@ -1,5 +1,6 @@
 //! The ways in which a column says read or write.
 
+use super::fields::is_any;
 use super::number::{self, Decimal};
 use crate::trace::Op;
 
@@ -24,7 +25,7 @@ impl OpEncoding {
     /// `Some(None)` is a command that neither reads nor writes; `None` is no command at all.
     #[inline]
     pub fn read(self, cell: &[u8]) -> Option<Option<Op>> {
-        let read_if = |read: bool| Some(if read { Op::Read } else { Op::Write });
+        let read_if = |read: bool| Some(Op::read_if(read));
         match self {
             Self::WordsOrBlank if cell.is_empty() => Some(None),
             Self::Words | Self::WordsOrBlank => word(cell),
@@ -80,15 +81,10 @@ fn hex(cell: &[u8]) -> Option<u64> {
 }
 
 pub fn boolean(cell: &[u8]) -> Option<bool> {
-    let is = |words: [&str; 2]| {
-        words
-            .iter()
-            .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
-    };
     match number::digits(cell) {
         Some(number) => (number <= 1).then_some(number == 1),
-        None if is(["true", "yes"]) => Some(true),
-        None if is(["false", "no"]) => Some(false),
+        None if is_any(cell, &["true", "yes"]) => Some(true),
+        None if is_any(cell, &["false", "no"]) => Some(false),
         None => number::whole(cell, Decimal::Unknown)
             .ok()
             .filter(|&n| n <= 1)

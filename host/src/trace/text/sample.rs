@@ -40,21 +40,14 @@ impl Sample {
                 break;
             };
             sample.names_devices |= parse_name_line(text).is_some();
-            match blank_or_comment(text) {
-                None => sample.rows.push(Line {
-                    number,
-                    text: text.into(),
-                }),
-                Some(Reason::Comment)
-                    if sample.rows.is_empty() && sample.comments.len() < MAX_COMMENTS =>
-                {
-                    sample.comments.push(Line {
-                        number,
-                        text: text.into(),
-                    });
-                }
-                Some(_) => {}
-            }
+            let is_wanted = sample.rows.is_empty() && sample.comments.len() < MAX_COMMENTS;
+            let lines = match blank_or_comment(text) {
+                None => &mut sample.rows,
+                Some(Reason::Comment) if is_wanted => &mut sample.comments,
+                Some(_) => continue,
+            };
+            let text = text.into();
+            lines.push(Line { number, text });
         }
         let is_doubled = |&byte: &u8| {
             sample

@@ -78,11 +78,7 @@ impl LineParser for Dxt {
             ParseError::fatal("no `# DXT, file_id:` line says whose row this is: keep darshan-dxt-parser's comments")
         })?;
         let raw = Raw {
-            op: if is_any(op, &["read"]) {
-                Op::Read
-            } else {
-                Op::Write
-            },
+            op: Op::read_if(is_any(op, &["read"])),
             offset: integer("offset", offset)?,
             length: integer("length", length)?,
             device: context.devices.file(file, true, None),

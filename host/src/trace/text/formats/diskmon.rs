@@ -59,11 +59,7 @@ fn fits(text: &Text) -> bool {
 fn read(cells: &[&[u8]]) -> Result<Raw, ParseError> {
     let time = time_of_day(cells[1]).map_or_else(|| seconds(cells[1]), Ok);
     Ok(Raw {
-        op: if is_any(cells[4], READ) {
-            Op::Read
-        } else {
-            Op::Write
-        },
+        op: Op::read_if(is_any(cells[4], READ)),
         offset: integer("sector", cells[5])?,
         length: integer("length", cells[6])?,
         device: integer("disk", cells[3])?,

@@ -134,10 +134,7 @@ impl LineParser for Log {
         }
         Ok(Parsed::Request(Raw {
             // 1 is a write and 2 a trim.
-            op: match integer("direction", cells[DIRECTION])? {
-                0 => Op::Read,
-                _ => Op::Write,
-            },
+            op: Op::read_if(integer("direction", cells[DIRECTION])? == 0),
             offset: integer("offset", cells[OFFSET])?,
             length: integer("length", cells[BYTES])?,
             device: self.device,

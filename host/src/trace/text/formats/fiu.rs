@@ -43,11 +43,7 @@ fn read(cells: &[&[u8]]) -> Result<Raw, ParseError> {
     };
     let device = linux_device(integer("major", major)?, integer("minor", minor)?);
     Ok(Raw {
-        op: if is_any(op, &["R"]) {
-            Op::Read
-        } else {
-            Op::Write
-        },
+        op: Op::read_if(is_any(op, &["R"])),
         offset: integer("sector", sector)?,
         length: integer("length", sectors)?,
         device: device.ok_or_else(|| ParseError::record("the device's numbers are too large"))?,

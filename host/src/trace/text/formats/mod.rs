@@ -12,6 +12,7 @@ mod tracepoint;
 
 use memchr::memmem;
 
+use super::fields::is_any;
 use super::parser::{LineFormat, Text};
 use super::sample::{MAX_TITLES, Sample};
 use crate::trace::error::ParseError;
@@ -71,11 +72,4 @@ fn after<'a>(line: &'a [u8], mark: &str) -> Option<&'a [u8]> {
 
 fn contains(line: &[u8], mark: &str) -> bool {
     after(line, mark).is_some()
-}
-
-/// Whether a word is one of these, in any letter case.
-fn is_any(word: &[u8], names: &[&str]) -> bool {
-    names
-        .iter()
-        .any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
 }

@@ -135,6 +135,12 @@ impl LineParser for Tracepoints {
         let Some(action) = action else {
             return Ok(Parsed::Skip(Reason::OtherEvent));
         };
+        let event = |device, flags| Event {
+            action,
+            device,
+            time,
+            flags,
+        };
         // `trace-cmd report -R` prints the fields by name.
         let field = |name| self::words(after(line, name)?).next();
         if let Some(device) = field(" dev=") {
@@ -148,23 +154,11 @@ impl LineParser for Tracepoints {
             let (Some(device), Some(flags), Some(sector), Some(sectors)) = fields else {
                 return Err(malformed());
             };
-            return Event {
-                action,
-                device,
-                time,
-                flags,
-            }
-            .with_extent(sector, sectors);
+            return event(device, flags).with_extent(sector, sectors);
         }
         let device = device.or_else(|| blkparse::device(words.next()?));
         let (device, flags) = device.zip(words.next()).ok_or_else(malformed)?;
-        Event {
-            action,
-            device,
-            time,
-            flags,
-        }
-        .with_words(words, line)
+        event(device, flags).with_words(words, line)
     }
 
     /// ftrace's header says how many events its ring buffer has overwritten.

@@ -16,25 +16,24 @@ mod unused;
 pub use header::{Header, find as find_header};
 pub use reader::open;
 
-use super::parser::Text;
-use crate::trace::Format;
+use super::sample::Sample;
 use crate::trace::error::ParseError;
 use crate::trace::reader::Context;
-use crate::trace::unit_check;
+use crate::trace::{Format, Options, unit_check};
 use layout::Layout;
 
-pub fn layout(text: &Text, context: &mut Context) -> Result<Layout, ParseError> {
-    let Text {
-        sample,
-        header,
-        options,
-    } = *text;
+pub fn layout(
+    sample: &Sample,
+    header: Option<&Header>,
+    options: &Options,
+    context: &mut Context,
+) -> Result<Layout, ParseError> {
     if sample.rows.is_empty() {
         return Err(ParseError::fatal(
             "nothing but blank lines and comments, up to its end or for a whole MiB",
         ));
     }
-    let mut layout = choose(text, context)?;
+    let mut layout = choose(sample, header, options, context)?;
     if let Some(header) = header.filter(|_| layout.header.is_some()) {
         unused::check(
             &mut layout,
@@ -53,12 +52,12 @@ pub fn layout(text: &Text, context: &mut Context) -> Result<Layout, ParseError> 
     Ok(layout)
 }
 
-fn choose(text: &Text, context: &mut Context) -> Result<Layout, ParseError> {
-    let Text {
-        sample,
-        header,
-        options,
-    } = *text;
+fn choose(
+    sample: &Sample,
+    header: Option<&Header>,
+    options: &Options,
+    context: &mut Context,
+) -> Result<Layout, ParseError> {
     if options.columns.is_none()
         && let Some(layout) = header.and_then(|header| known::with_header(header, sample, options))
     {

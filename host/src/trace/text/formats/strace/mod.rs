@@ -159,7 +159,8 @@ impl LineParser for Strace {
         self.sequencer.finish(context)?;
         if self.sequencer.kernel.tasks.has_guessed {
             context.warn(
-                "the log does not show which processes share their descriptors, so a number is taken                  for the file last opened with it: give strace -y",
+                "the log does not show which processes share their descriptors, so a number is taken \
+                 for the file last opened with it: give strace -y",
             );
         }
         if self.sequencer.kernel.has_forked && !self.has_pids {

@@ -153,9 +153,9 @@ impl Sequencer {
             (Body::Exit, _) => {
                 self.kernel.tasks.exit(task);
                 if task == ROOT {
-// Its ID may be given to another.
-self.root_pid = Some(ROOT);
-}
+                    // Its ID may be given to another.
+                    self.root_pid = Some(ROOT);
+                }
                 self.unfinished.remove(&task);
                 self.retry_deferred();
             }

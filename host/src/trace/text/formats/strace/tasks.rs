@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::syntax::Descriptor;
 
 /// Shared ownership that can move to the thread that reads the trace.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Shared<T>(Arc<Mutex<T>>);
 
 impl<T> Shared<T> {
@@ -24,14 +24,8 @@ impl<T> Shared<T> {
     }
 }
 
-impl<T> Clone for Shared<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
 /// An open file description.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct OpenFile {
     pub path: Option<Vec<u8>>,
     pub position: Option<u64>,

@@ -19,12 +19,18 @@ struct Litter {
     bar: Option<WeakProgressBar>,
 }
 
+static WATCH: Once = Once::new();
+
+/// For a command that handles the signals itself: from now on none is caught here.
+pub fn leave_signals() {
+    WATCH.call_once(|| {});
+}
+
 fn litter() -> MutexGuard<'static, Litter> {
     static LITTER: Mutex<Litter> = Mutex::new(Litter {
         files: Vec::new(),
         bar: None,
     });
-    static WATCH: Once = Once::new();
     WATCH.call_once(|| {
         // Without a handler the signals still end the process, only less tidily.
         if let Ok(mut signals) = Signals::new(crate::signals::stopping()) {
@@ -51,43 +57,28 @@ pub fn clear_too(bar: &ProgressBar) {
 }
 
 /// An empty file with a name of its own, which is removed when this is dropped, or on Ctrl-C.
-pub struct Scratch {
-    path: PathBuf,
-    is_listed: bool,
-}
+pub struct Scratch(PathBuf);
 
 impl Scratch {
     pub fn new(folder: &Path, mode: u32) -> io::Result<Self> {
-        let mut litter = litter();
-        let mut scratch = Self::without_signals(folder, mode)?;
-        litter.files.push(scratch.path.clone());
-        scratch.is_listed = true;
-        Ok(scratch)
-    }
-
-    /// One that is only removed when it is dropped, so that no signal is caught here.
-    pub fn without_signals(folder: &Path, mode: u32) -> io::Result<Self> {
-        let mut options = fs::File::options();
+        let (mut litter, mut options) = (litter(), fs::File::options());
         options.write(true).create_new(true).mode(mode);
         let file = (tempfile::Builder::new().prefix(".forefetch"))
             .make_in(folder, |path| options.open(path))?;
-        Ok(Self {
-            path: file.keep()?.1,
-            is_listed: false,
-        })
+        let (_, path) = file.keep()?;
+        litter.files.push(path.clone());
+        Ok(Self(path))
     }
 
     pub fn path(&self) -> &Path {
-        &self.path
+        &self.0
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let mut litter = self.is_listed.then(litter);
-        if let Some(litter) = &mut litter {
-            litter.files.retain(|path| *path != self.path);
-        }
-        let _ = fs::remove_file(&self.path);
+        let mut litter = litter();
+        litter.files.retain(|path| *path != self.0);
+        let _ = fs::remove_file(&self.0);
     }
 }

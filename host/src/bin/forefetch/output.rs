@@ -205,22 +205,10 @@ impl Replacement {
     /// Fails at once if the file could not be written, so that no work is lost. Ctrl-C removes
     /// the draft and ends the process.
     pub fn of(given: &Path, kind: Kind) -> anyhow::Result<Self> {
-        Self::with_draft(given, kind, Scratch::new)
-    }
-
-    /// The same, for a command that handles signals itself.
-    pub fn without_signals(given: &Path, kind: Kind) -> anyhow::Result<Self> {
-        Self::with_draft(given, kind, Scratch::without_signals)
-    }
-
-    fn with_draft(
-        given: &Path,
-        kind: Kind,
-        scratch: fn(&Path, u32) -> io::Result<Scratch>,
-    ) -> anyhow::Result<Self> {
         kind.check(given)?;
         let path = resolve(given);
-        let draft = (!is_stream(given)).then(|| scratch(path.parent().unwrap_or(&path), 0o666));
+        let draft =
+            (!is_stream(given)).then(|| Scratch::new(path.parent().unwrap_or(&path), 0o666));
         Ok(Self {
             given: given.into(),
             kind,

@@ -22,7 +22,7 @@ use crate::{
     WrongCall,
     cache_args::CacheArgs,
     engine_args::EngineArgs,
-    listen, logging, note,
+    interrupt, listen, logging, note,
     output::{Replacement, refuse_overwriting, refuse_sharing},
     settings_args::{Chosen, SettingsArgs, scope},
     source_args::SourceArgs,
@@ -61,8 +61,9 @@ impl DaemonArgs {
             record::refuse_source(output, Path::new(source))?;
         }
         refuse_sharing(self.record.as_deref(), self.engine.waveform.as_deref())?;
+        interrupt::leave_signals();
         let waveform;
-        (self.engine, waveform) = self.engine.with_draft(Replacement::without_signals)?;
+        (self.engine, waveform) = self.engine.with_draft(Replacement::of)?;
         Ok((chosen, waveform))
     }
 

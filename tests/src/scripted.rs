@@ -2,7 +2,8 @@
 
 use std::{
     io,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, mpsc},
+    thread,
     time::Duration,
 };
 
@@ -16,6 +17,43 @@ use crate::mock::settings;
 
 /// How far the clock moves at a time.
 pub const STEP: Duration = Duration::from_millis(10);
+
+/// A buffer's clock, which only the test's thread moves and reads.
+///
+/// The housekeeper asks the time before it does anything, and gets no answer until this is dropped.
+/// Otherwise it might pass a time-out or start a request while the test runs on. `Buffer::stats`
+/// does its work instead.
+pub struct Clock {
+    now: Arc<Mutex<Duration>>,
+    _release: mpsc::Sender<()>,
+}
+
+impl Clock {
+    /// Drop the clock before the buffer, which waits for its housekeeper.
+    pub fn start(settings: Settings) -> (Buffer, Self) {
+        let (now, (_release, released)) = (Arc::<Mutex<Duration>>::default(), mpsc::channel());
+        let (test, shown, released) = (thread::current().id(), now.clone(), Mutex::new(released));
+        let mut options = Options::default();
+        options.settings = settings;
+        options.clock = Some(Arc::new(move || {
+            if thread::current().id() != test {
+                let _ = released.lock().unwrap().recv();
+            }
+            *shown.lock().unwrap()
+        }));
+        (Buffer::with(options).unwrap(), Self { now, _release })
+    }
+
+    /// The time that it shows.
+    pub fn now(&self) -> Duration {
+        *self.now.lock().unwrap()
+    }
+
+    /// Moves it.
+    pub fn set(&self, time: Duration) {
+        *self.now.lock().unwrap() = time;
+    }
+}
 
 #[derive(Default)]
 struct Manual(Mutex<Vec<PendingRead>>);
@@ -41,7 +79,7 @@ impl Backend for Manual {
 
 /// A buffer of 256 MiB with no prefetch, in front of a terabyte.
 pub struct Rig {
-    now: Arc<Mutex<Duration>>,
+    clock: Clock,
     backend: Arc<Manual>,
     buffer: Buffer,
     /// The one reader.
@@ -52,17 +90,14 @@ pub struct Rig {
 impl Rig {
     /// With the settings as `change` leaves them.
     pub fn new(change: impl FnOnce(&mut Settings)) -> Self {
-        let (mut options, now) = (Options::default(), Arc::<Mutex<Duration>>::default());
-        options.settings = settings(256 << 20);
-        options.settings.policy = "none".parse().unwrap();
-        change(&mut options.settings);
-        let clock = now.clone();
-        options.clock = Some(Arc::new(move || *clock.lock().unwrap()));
-        let (buffer, backend) = (Buffer::with(options).unwrap(), Arc::<Manual>::default());
+        let mut settings = settings(256 << 20);
+        settings.policy = "none".parse().unwrap();
+        change(&mut settings);
+        let ((buffer, clock), backend) = (Clock::start(settings), Arc::<Manual>::default());
         Self {
             handle: buffer.attach(backend.clone()).unwrap().open(),
             answers: Arc::default(),
-            now,
+            clock,
             backend,
             buffer,
         }
@@ -86,14 +121,14 @@ impl Rig {
 
     /// Moves the clock by a step, and returns the requests that have been made since the last.
     pub fn step(&self) -> Vec<PendingRead> {
-        *self.now.lock().unwrap() += STEP;
+        self.clock.set(self.now() + STEP);
         self.buffer.stats();
         std::mem::take(&mut self.backend.0.lock().unwrap())
     }
 
     /// The time on the clock.
     pub fn now(&self) -> Duration {
-        *self.now.lock().unwrap()
+        self.clock.now()
     }
 
     /// How each read has ended.

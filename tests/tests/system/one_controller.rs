@@ -11,15 +11,11 @@ use std::{
 
 use forefetch::{
     backend::{Backend, PendingRead},
-    buffer::{self, Buffer},
     replay::{self, BackendModel, Pace, Replay, Served, Timing},
     settings::Settings,
     trace::Request,
 };
-use forefetch_tests::{
-    mock::{eventually, settings},
-    read, soft,
-};
+use forefetch_tests::{mock::settings, read, scripted::Clock, soft};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
@@ -36,21 +32,16 @@ fn made(served: &Served) -> Made {
 
 #[derive(Default)]
 struct Scripted {
-    now: Arc<Mutex<Duration>>,
+    now: Mutex<Duration>,
     log: Mutex<Vec<Made>>,
     pending: Mutex<Vec<(Made, PendingRead)>>,
 }
 
 impl Scripted {
-    /// The housekeeper's thread may be the one that starts a request, a moment later.
-    fn await_request(&self, wanted: Made) {
-        eventually(|| self.log.lock().unwrap().contains(&wanted));
-    }
-
     fn finish(&self, served: &Served) {
         let mut pending = self.pending.lock().unwrap();
         let place = pending.iter().position(|(it, _)| *it == made(served));
-        let (_, read) = pending.remove(place.unwrap());
+        let (_, read) = pending.remove(place.expect("the library has made this request too"));
         drop(pending);
         let failure = served.failed.then(|| io::Error::other("scripted"));
         read.finish(failure.map_or(Ok(()), Err));
@@ -96,33 +87,28 @@ fn reads() -> Vec<Request> {
 /// The backend's requests up to the last read, and the blocks of prefetch cancelled by then.
 fn through_library(settings: &Settings, script: &[Served]) -> (Vec<Made>, u64) {
     let backend = Arc::<Scripted>::default();
-    let (mut options, now) = (buffer::Options::default(), backend.now.clone());
-    options.settings = settings.clone();
-    options.clock = Some(Arc::new(move || *now.lock().unwrap()));
-    let buffer = Buffer::with(options).unwrap();
+    let (buffer, clock) = Clock::start(settings.clone());
     let handle = buffer.attach(backend.clone()).unwrap().open();
 
     let reads = reads();
     let last = reads.last().unwrap().time.unwrap();
-    // At one time, requests end first, then time-outs pass, then the reader reads, and by then
-    // the requests of that time have been made.
+    // At one time, requests end first, then time-outs pass, then the reader reads.
     let ends = (script.iter().enumerate()).map(|(index, served)| (served.ended, 0, index));
     let timeouts = script.iter().map(|served| (served.started, 1, 0));
     let arrivals = (reads.iter().enumerate()).map(|(index, read)| (read.time.unwrap(), 2, index));
-    let starts = (script.iter().enumerate()).map(|(index, served)| (served.started, 3, index));
-    let mut events: Vec<_> = ends.chain(timeouts).chain(arrivals).chain(starts).collect();
+    let mut events: Vec<_> = ends.chain(timeouts).chain(arrivals).collect();
     events.sort();
     for (time, kind, index) in events.into_iter().filter(|event| event.0 <= last) {
+        clock.set(time);
         *backend.now.lock().unwrap() = time;
         match kind {
             0 => backend.finish(&script[index]),
             1 => drop(buffer.stats()),
-            2 => {
+            _ => {
                 let bytes = vec![0; reads[index].length as usize];
                 let read = PendingRead::new(reads[index].offset, bytes, drop);
                 assert!(handle.start_read(read).is_none());
             }
-            _ => backend.await_request(made(&script[index])),
         }
     }
     let mut log = backend.log.lock().unwrap().clone();

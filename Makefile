@@ -43,7 +43,8 @@ build: ## Build target/release/forefetch
 	cargo build --release --locked --package forefetch
 
 test: lint check-lean check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
-	bash -o pipefail -c 'cargo test --workspace --locked 2>&1 | tee target/test.log'
+	NO_PROXY="127.0.0.1,localhost,$${NO_PROXY:-$${no_proxy:-}}" \
+	  bash -o pipefail -c 'cargo test --workspace --locked 2>&1 | tee target/test.log'
 	@echo; echo 'All passed. The ignored tests are those of `make test-long`.'
 	@grep -ow 'skipped .*: .*' target/test.log | sort -u | grep . || echo 'No test was skipped.'
 
@@ -92,7 +93,7 @@ format: $(VENV)/installed ## Format the Rust, the SystemVerilog and the Python
 
 .PHONY: peers bench bench-serve
 peers: $(VENV)/installed-serving
-	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx fuse3 strace sqlite3
+	@scripts/packages nbdkit qemu-utils libnbd-bin fio openssl nginx fuse3 strace sqlite3 zstd
 
 bench: build $(VENV)/installed-bench ## Measure the tables of docs/benchmarks.md, or some: TABLES="speed"
 	@scripts/packages linux-perf time valgrind

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -201,8 +201,11 @@ fn what_keeps_it_from_recording_is_named_with_the_remedy() {
     );
     let strace = folder.path().join("strace");
     let refusal = "echo 'strace: ptrace(PTRACE_TRACEME, ...): Operation not permitted' >&2; exit 1";
-    fs::write(&strace, format!("#!/bin/sh\n{refusal}\n")).unwrap();
-    fs::set_permissions(&strace, fs::Permissions::from_mode(0o755)).unwrap();
+    // A child makes the program. If this process had it open for writing, another test's child could
+    // inherit that for a moment, and running it would fail with `ETXTBSY`.
+    let text = folder.path().join("text");
+    fs::write(&text, format!("#!/bin/sh\n{refusal}\n")).unwrap();
+    assert_eq!(run(Command::new("install").args([text, strace])).0, 0);
     assert_fails(
         record(&folder, &["/bin/true"]).env("PATH", folder.path()),
         "SYS_PTRACE",

@@ -163,6 +163,8 @@ impl ScriptedNbd {
         let (listener, own) = (UnixListener::bind(&socket).unwrap(), shared.clone());
         thread::spawn(move || {
             for stream in listener.incoming().take_while(|_| !own.disk().is_over) {
+                // Counted here, so that one which was given up is never counted after a later one.
+                own.disk().connections += 1;
                 let (stream, own) = (stream.unwrap(), own.clone());
                 thread::spawn(move || {
                     let _ = own.serve(&stream);
@@ -234,7 +236,6 @@ impl Shared {
     fn serve(&self, stream: &UnixStream) -> io::Result<()> {
         let restarts = {
             let mut disk = self.disk();
-            disk.connections += 1;
             disk.sockets.push(stream.try_clone()?);
             disk.restarts
         };

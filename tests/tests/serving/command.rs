@@ -266,6 +266,10 @@ fn the_metrics_agree_with_the_client_and_the_sources_log() {
         ("read_seconds_count", 4),
         ("write_seconds_count", 1),
     ] {
+        // A read is counted only after its reply has left.
+        until(&format!("{name} is {value}"), || {
+            served.metric(name) >= value
+        });
         assert_eq!(served.metric(name), value, "{name}");
     }
 }

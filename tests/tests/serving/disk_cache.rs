@@ -258,10 +258,13 @@ fn a_file_has_a_new_version_after_a_change_that_keeps_its_size_and_mtime() {
     let version = |read_only| {
         let mut options = backend::Options::default();
         options.read_only = read_only;
-        backend::open(&scene.image, &options)
-            .unwrap()
-            .version()
-            .map(str::to_owned)
+        // A child that another test is just starting may hold the last opening's lock for a moment.
+        let mut opened = None;
+        until("it is open", || {
+            opened = backend::open(&scene.image, &options).ok();
+            opened.is_some()
+        });
+        opened.unwrap().version().map(str::to_owned)
     };
     until("the file's time is past", || version(true).is_some());
     let (first, time) = (

@@ -161,11 +161,11 @@ fn a_source_that_comes_back_with_another_size_is_an_error_that_says_so() {
     let served = Served::start(&scene, &nbdkit.url);
     drop(nbdkit);
     let _other = Nbdkit::plugin(&scene, "null 2M");
-    let message = served.client().failure(0, STEP);
-    assert!(
-        message.contains("it had 1048576 bytes, and came back with 2097152"),
-        "{message}"
-    );
+    // Until it has connected again, the cause is the lost connection.
+    until("the error names the sizes", || {
+        let message = served.client().failure(0, STEP);
+        message.contains("it had 1048576 bytes, and came back with 2097152")
+    });
 }
 
 #[test]

@@ -81,7 +81,9 @@ fn a_client_that_never_reads_does_not_hold_up_the_backends_thread() {
         }
     }
     server.stop().unwrap();
-    assert_eq!(server.stats().bytes_in_flight, 0);
+    until("the memory is given back", || {
+        server.stats().bytes_in_flight == 0
+    });
 }
 
 #[test]
@@ -97,7 +99,8 @@ fn a_client_is_served_although_others_hold_all_the_memory() {
         client.call(FLUSH, 0, 0, 0).unwrap();
         client.expect(&[&scene.bytes[..=MIB], &bytes].concat(), 5, 2 * MIB - 5);
     }
-    assert_eq!(export.server.stats().bytes_in_flight, 32 * MIB as u64);
+    // A reply's memory is given back only after it has been sent.
+    until_in_flight(&export, 32 * MIB);
 }
 
 #[test]

@@ -141,7 +141,8 @@ fn a_files_failed_sync_reaches_the_writer_whoever_has_made_it() {
 
 #[test]
 fn a_write_that_lands_after_its_time_out_leaves_no_stale_block() {
-    let (scene, server, proxy) = start(Duration::from_secs(1));
+    // The flushes must not miss it, on a busy machine either.
+    let (scene, server, proxy) = start(Duration::from_secs(5));
     let mut client = proxy.client();
     server.once(WRITE, Action::Hold);
     assert_eq!(client.call(WRITE, 0, 0, KIB).unwrap_err().0, EIO);

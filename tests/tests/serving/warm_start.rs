@@ -86,7 +86,7 @@ fn the_history_prefetches_a_source_without_a_version_in_merged_requests() {
     });
     assert!(nbdkit.reads().len() - before <= 32, "{:?}", nbdkit.reads());
     read_scattered(&served, &scene.bytes);
-    assert!(served.metric("hits_total") >= 32);
+    until("the hits are counted", || served.metric("hits_total") >= 32);
 }
 
 #[test]
@@ -97,7 +97,12 @@ fn a_hundred_kills_while_it_writes_leave_no_wrong_byte() {
         "{} --read-only --cache cache --cache-size 2MiB",
         image.name()
     );
-    for _ in 0..100 {
+    // How much a run leaves depends on the machine's speed, so it may take more than a hundred.
+    for kills in 0.. {
+        if kills >= 100 && checked > 100 * MIB as u64 {
+            break;
+        }
+        assert!(kills < 500, "only {checked} bytes were cached");
         let mut served = Served::start(&scene, &arguments);
         let (mut client, before) = (served.client(), files(&folder));
         // Far more than the cache holds, so it writes and evicts for as long as this goes on.
@@ -134,10 +139,6 @@ fn a_hundred_kills_while_it_writes_leave_no_wrong_byte() {
         }
         assert!(bytes_in(&folder) <= 2 * MIB);
     }
-    assert!(
-        checked > 100 * MIB as u64,
-        "only {checked} bytes were cached"
-    );
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::{
 
 use forefetch::{
     backend::Backend,
-    buffer::{Buffer, Options},
+    buffer::{Buffer, Options, Stats},
     engine::Profile,
     policy::Policy,
     settings::Settings,
@@ -28,6 +28,12 @@ fn with_policy(buffer: u64, policy: &str) -> Settings {
     let mut settings = settings(buffer);
     settings.policy = policy.parse().unwrap();
     settings
+}
+
+/// The bytes that prefetch has brought. Where all of a source is read and fetched once, all were
+/// used. The count of used blocks says less: it lacks the hits that a fast reader has yet to post.
+fn brought(stats: &Stats) -> u64 {
+    (stats.blocks_prefetched - stats.prefetched_cancelled) * 4096
 }
 
 #[test]
@@ -102,7 +108,7 @@ fn a_slow_source_is_read_ahead_in_few_requests() {
     let stats = buffer.stats();
     assert_eq!(mock.fetched(), 64 * MIB);
     assert!(
-        stats.prefetched_used * 4096 > 60 * MIB && mock.log().len() < 512,
+        brought(&stats) > 60 * MIB && mock.log().len() < 512,
         "{stats:?}"
     );
 }
@@ -115,7 +121,7 @@ fn the_window_changes_while_running_and_zero_disables_it() {
         (0..256).for_each(|read| expect(&handle, from + read * 16 * KIB, 16 * KIB));
         eventually(|| {
             let stats = buffer.stats();
-            stats.fetched_bytes >= (stats.blocks_prefetched - stats.prefetched_cancelled) * 4096
+            stats.fetched_bytes >= brought(&stats)
         });
         mock.log().iter().map(|range| range.end).max().unwrap() - (from + 4 * MIB)
     };
@@ -164,6 +170,7 @@ fn closing_a_handle_cancels_its_prefetch_and_demotes_what_it_left() {
     drop(leaver);
     assert_eq!(buffer.stats().prefetched_cancelled * 4096, 3 * MIB);
     mock.hold(|_| false);
+    eventually(|| buffer.stats().fetched_bytes == 5 * MIB);
 
     // The megabyte that had started is the newest, but leaves before the stayer's.
     expect(&stayer, 12 * MIB, 4 * MIB);
@@ -183,6 +190,7 @@ fn idle_blocks_expire() {
     let (mock, buffer, source) = Mock::new(MIB).behind(&settings);
     let handle = source.open();
     handle.advise(0, 8192);
+    eventually(|| buffer.stats().fetched_bytes == 8192);
     eventually(|| buffer.stats().prefetched_unused == 2);
     expect(&handle, 0, 8192);
     eventually(|| mock.fetched() == 16384);
@@ -215,8 +223,9 @@ fn a_streams_prefetch_survives_a_ring_that_overflows() {
         handle.read_at(&mut bytes, offset).unwrap();
     }
     let stats = buffer.stats();
+    assert_eq!(mock.fetched(), 16 * MIB);
     assert!(
-        stats.prefetched_used * 4096 > 15 * MIB && mock.log().len() < 1024,
+        brought(&stats) > 15 * MIB && mock.log().len() < 1024,
         "{stats:?}"
     );
 }

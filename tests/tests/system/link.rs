@@ -1,10 +1,11 @@
 //! The frames of the UART link, written from the manual and not with the driver's code.
 
-use std::time::Duration;
-
 use forefetch_driver::{Device, Setup, Transport, Uart, registers};
 use forefetch_sim::board::{Board, Damage, Options};
-use forefetch_tests::board::{Plugged, fake, plug};
+use forefetch_tests::{
+    board::{Plugged, fake, plug},
+    serving::HANG,
+};
 use serial2::SerialPort;
 
 fn frame(body: &[u8]) -> Vec<u8> {
@@ -24,7 +25,7 @@ impl Host {
     fn new() -> Self {
         let board = plug(&Board::ULX3S, &Options::default());
         let mut port = SerialPort::open(&board.port, Uart::BAUD).unwrap();
-        port.set_read_timeout(Duration::from_secs(10)).unwrap();
+        port.set_read_timeout(HANG).unwrap();
         Self(port, board)
     }
 

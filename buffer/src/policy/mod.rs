@@ -1,13 +1,15 @@
 //! Names the ways of prefetching. A [`Policy`] is parsed from, and printed as, the text of `--policy`.
 
+mod eviction;
 mod source;
 
 use std::{fmt, str::FromStr};
 
 #[doc(hidden)]
-pub use self::source::Source;
+pub use self::{eviction::Eviction, source::Source};
 
-/// A way of prefetching. A hand-tuned rival is parsed from its name, such as `linux:32`.
+/// A way of prefetching. A hand-tuned rival is parsed from its name, such as `linux:32`,
+/// or `linux:32@arc` with another eviction than LRU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Policy {
@@ -24,6 +26,29 @@ pub enum Policy {
     /// A hand-tuned prefetcher, and after it `mithril:2`.
     #[doc(hidden)]
     RivalAndMithril(Rival),
+    /// Any other choice of up to two hand-tuned prefetchers, which run in turn, and an eviction.
+    #[doc(hidden)]
+    Combined([Option<Rival>; 2], Eviction),
+}
+
+impl Policy {
+    /// The hand-tuned prefetchers, in the order in which they run.
+    pub(crate) fn rivals(self) -> impl Iterator<Item = Rival> {
+        let rivals = match self {
+            Self::None | Self::Detectors | Self::Hybrid => [None; 2],
+            Self::Rival(rival) => [Some(rival), None],
+            Self::RivalAndMithril(rival) => [Some(rival), Some(MITHRIL)],
+            Self::Combined(rivals, _) => rivals,
+        };
+        rivals.into_iter().flatten()
+    }
+
+    pub(crate) fn eviction(self) -> Eviction {
+        match self {
+            Self::Combined(_, eviction) => eviction,
+            _ => Eviction::Lru,
+        }
+    }
 }
 
 /// A hand-tuned prefetcher. Sizes are in blocks, and `docs/rivals.md` has the rules.
@@ -70,6 +95,10 @@ const RIVALS: [(&str, &[u16]); 7] = [
     ("mithril:SUPPORT", &[8]),
 ];
 
+const MITHRIL: Rival = Rival::Mithril(2);
+/// The rivals that need no number after a `+`.
+const SHORT_NAMES: [(&str, Rival); 2] = [("mithril", MITHRIL), ("successor", Rival::Successor(1))];
+
 impl FromStr for Rival {
     type Err = ParsePolicyError;
 
@@ -81,9 +110,17 @@ impl FromStr for Rival {
             .find(|(form, _)| form.split(':').next() == name)
         else {
             let rivals = RIVALS.map(|(form, _)| form).join(", ");
-            return Err(ParsePolicyError(format!(
-                "there is no policy `{text}`; there are hybrid, detectors, none, {rivals}"
-            )));
+            let known = format!("there are hybrid, detectors, none, {rivals}");
+            return Err(ParsePolicyError(match text {
+                "best" => format!(
+                    "`best` is chosen in hindsight, so it works only as \
+                     `forefetch compare TRACE --policy best`; otherwise {known}"
+                ),
+                "hybrid" | "detectors" | "none" => {
+                    format!("`+` joins two rivals, and `{text}` is not one; they are {rivals}")
+                }
+                _ => format!("there is no policy `{text}`; {known}"),
+            }));
         };
         let least = u16::from(name != Some("window"));
         let numbers: Vec<u16> = words
@@ -121,13 +158,45 @@ impl FromStr for Policy {
     type Err = ParsePolicyError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Ok(match (text, text.strip_suffix("+mithril")) {
-            ("none", _) => Self::None,
-            ("detectors", _) => Self::Detectors,
-            ("hybrid", _) => Self::Hybrid,
-            (_, Some(first)) => Self::RivalAndMithril(first.parse()?),
-            (_, None) => Self::Rival(text.parse()?),
+        let (name, eviction) = match text.split_once('@') {
+            Some((name, eviction)) => (name, eviction.parse()?),
+            None => (text, Eviction::Lru),
+        };
+        Ok(match (name, eviction) {
+            ("none", Eviction::Lru) => Self::None,
+            ("detectors", Eviction::Lru) => Self::Detectors,
+            ("hybrid", Eviction::Lru) => Self::Hybrid,
+            ("none", _) => Self::Combined([None; 2], eviction),
+            ("detectors" | "hybrid", _) => {
+                let reason = match name {
+                    "hybrid" => "it chooses what leaves first by demoting blocks in the LRU order",
+                    _ => "the engine prefetches and evicts by itself, and knows only LRU",
+                };
+                return Err(ParsePolicyError(format!(
+                    "`{name}` cannot run on {eviction}: {reason}; `@{eviction}` is for none and the rivals"
+                )));
+            }
+            _ => match (parse_rivals(name)?, eviction) {
+                ((first, None), Eviction::Lru) => Self::Rival(first),
+                ((first, Some(MITHRIL)), Eviction::Lru) => Self::RivalAndMithril(first),
+                ((first, second), _) => Self::Combined([Some(first), second], eviction),
+            },
         })
+    }
+}
+
+/// One rival, or two that are joined by `+`.
+fn parse_rivals(text: &str) -> Result<(Rival, Option<Rival>), ParsePolicyError> {
+    let Some((first, second)) = text.split_once('+') else {
+        return Ok((text.parse()?, None));
+    };
+    if second.contains('+') {
+        return Err(ParsePolicyError("`+` joins two rivals at most".into()));
+    }
+    let first = first.parse()?;
+    match SHORT_NAMES.into_iter().find(|&(name, _)| name == second) {
+        Some((_, second)) => Ok((first, Some(second))),
+        None => Ok((first, Some(second.parse()?))),
     }
 }
 
@@ -147,12 +216,22 @@ impl fmt::Display for Rival {
 
 impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::None => f.write_str("none"),
-            Self::Detectors => f.write_str("detectors"),
-            Self::Hybrid => f.write_str("hybrid"),
-            Self::Rival(rival) => rival.fmt(f),
-            Self::RivalAndMithril(rival) => write!(f, "{rival}+mithril"),
+        let mut rivals = self.rivals();
+        match (self, rivals.next()) {
+            (Self::Detectors, _) => f.write_str("detectors")?,
+            (Self::Hybrid, _) => f.write_str("hybrid")?,
+            (_, None) => f.write_str("none")?,
+            (_, Some(first)) => first.fmt(f)?,
+        }
+        if let Some(second) = rivals.next() {
+            match SHORT_NAMES.into_iter().find(|&(_, rival)| rival == second) {
+                Some((name, _)) => write!(f, "+{name}")?,
+                None => write!(f, "+{second}")?,
+            }
+        }
+        match self.eviction() {
+            Eviction::Lru => Ok(()),
+            eviction => write!(f, "@{eviction}"),
         }
     }
 }

@@ -96,7 +96,8 @@ const WAIT: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from
 /// In the order of help and of `forefetch config`.
 pub static KEYS: &[Key] = keys! {
     Policy "policy" "NAME" settings.policy, ANY,
-        "What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32";
+        "What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32. \
+         After none or a rival, @arc or @s3fifo replaces the LRU eviction";
     Policy "prefetch" "on|off" settings.prefetch, ANY,
         "With off nothing is fetched ahead, whatever the policy";
 

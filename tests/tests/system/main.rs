@@ -20,6 +20,7 @@ mod one_controller;
 mod parameters;
 mod public_formats;
 mod public_traces;
+mod rivals;
 mod settings;
 mod sizer;
 mod timed;

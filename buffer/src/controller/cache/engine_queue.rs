@@ -83,6 +83,11 @@ impl<E: Engine> EngineQueue<E> {
         self.batch.commands.push(command);
     }
 
+    /// The next batch. Its fills must stay as they are, as their bytes are queued beside them.
+    pub fn commands(&mut self) -> &mut Vec<Command> {
+        &mut self.batch.commands
+    }
+
     /// Asks for the bytes of whatever is present of `extent`.
     pub fn push_read(&mut self, extent: Extent) {
         let pieces = extent.pieces(self.engine.max_transfer());

@@ -145,6 +145,9 @@ impl<E: Engine> Cache<E> {
         if let Some(hybrid) = self.manager.hybrid() {
             hybrid.forget_contents();
         }
+        if let Some(evictor) = &mut self.manager.evictor {
+            evictor.clear();
+        }
         self.queue.push(Command::resize(self.capacity));
         self.flush()
     }

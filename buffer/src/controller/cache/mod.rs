@@ -7,6 +7,7 @@ mod attribution;
 mod auto_budget;
 mod counters;
 mod engine_queue;
+mod eviction;
 mod expiry;
 mod maintenance;
 mod prefetch_manager;
@@ -201,6 +202,9 @@ impl<E: Engine> Cache<E> {
     /// Sends what is queued. While there is a plan, its commands must be all of that.
     #[inline(always)]
     pub fn flush(&mut self) -> Result<(), Error> {
+        if let Some(evictor) = &mut self.manager.evictor {
+            evictor.rewrite(self.queue.commands());
+        }
         self.queue.flush()?;
         let records = &self.queue.completions.records;
         self.manager.handle_records(records);

@@ -3,6 +3,7 @@
 use super::{
     auto_budget::{AutoBudget, FirstTouch},
     counters::Counters,
+    eviction::Evictor,
     streams::{Direction, Streams},
     window::{Window, top_up},
 };
@@ -44,10 +45,8 @@ impl Predictors {
             Policy::None | Policy::Rival(Rival::Window(0)) => Self::None,
             Policy::Detectors => Self::Detectors,
             Policy::Hybrid => return None,
-            Policy::Rival(rival) => Self::Rivals(vec![rivals::build(rival)]),
-            Policy::RivalAndMithril(rival) => {
-                Self::Rivals([rival, Rival::Mithril(2)].map(rivals::build).into())
-            }
+            // `none@arc` comes here too, as it needs the shadow to be compared with `none`.
+            _ => Self::Rivals(policy.rivals().map(rivals::build).collect()),
         })
     }
 }
@@ -58,6 +57,8 @@ pub struct PrefetchManager {
     shadow: Option<ShadowLru>,
     /// Present under `--budget auto`.
     pub(super) auto: Option<AutoBudget>,
+    /// Present where a rival runs on another eviction than LRU.
+    pub(super) evictor: Option<Evictor>,
     pub(super) streams: Streams,
     window: Window,
     capacity: u32,
@@ -68,6 +69,7 @@ impl PrefetchManager {
     pub(super) fn new(
         predictors: Predictors,
         auto: Option<AutoBudget>,
+        evictor: Option<Evictor>,
         window: Window,
         capacity: u32,
     ) -> Self {
@@ -76,6 +78,7 @@ impl PrefetchManager {
             predictors,
             shadow,
             auto,
+            evictor,
             streams: Streams::default(),
             window,
             capacity,
@@ -136,9 +139,14 @@ impl PrefetchManager {
                     auto.handle_records(records, self.capacity);
                 }
             }
-            (Predictors::Rivals(rivals), _) => rivals
-                .iter_mut()
-                .for_each(|rival| rival.handle_records(records)),
+            (Predictors::Rivals(rivals), _) => {
+                for rival in rivals {
+                    rival.handle_records(records);
+                }
+                if let Some(evictor) = &mut self.evictor {
+                    evictor.handle_records(records);
+                }
+            }
             _ => {}
         }
     }
@@ -265,7 +273,10 @@ impl PrefetchManager {
                     + self.shadow.as_ref().map_or(0, ShadowLru::bytes)
                     + self.auto.as_ref().map_or(0, AutoBudget::bytes)
             }
-            Predictors::Rivals(rivals) => rivals.iter().map(|rival| rival.bytes()).sum(),
+            Predictors::Rivals(rivals) => {
+                let tables: usize = rivals.iter().map(|rival| rival.bytes()).sum();
+                tables + self.evictor.as_ref().map_or(0, Evictor::bytes)
+            }
             Predictors::None | Predictors::Detectors => 0,
         }
     }

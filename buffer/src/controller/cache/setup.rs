@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     Cache, Error, PrefetchManager, auto_budget::AutoBudget, engine_queue::EngineQueue,
-    expiry::Expiry, prefetch_manager::Predictors, sizer::Sizer, window::Window,
+    eviction::Evictor, expiry::Expiry, prefetch_manager::Predictors, sizer::Sizer, window::Window,
 };
 use crate::{
     address_map::AddressMap,
@@ -117,6 +117,7 @@ impl<E: Engine> Cache<E> {
             manager: PrefetchManager::new(
                 predictors,
                 auto,
+                Evictor::new(settings.policy.eviction(), capacity),
                 Window::new(settings, line_shift),
                 capacity,
             ),

@@ -4,6 +4,7 @@ use std::fs;
 
 use forefetch::policy::Policy;
 use forefetch_tests::command::{forefetch, json};
+use serde_json::Value;
 
 fn trace() -> String {
     forefetch("generate mixed -n 4000", "").out
@@ -38,6 +39,70 @@ fn each_run_gives_what_replay_gives() {
             .values()
             .map(|source| source[key].as_u64().unwrap());
         assert_eq!(by_source.sum::<u64>(), hybrid[key].as_u64().unwrap());
+    }
+}
+
+/// Three streams, with a scattered sequence that comes round again and again among them.
+fn streams_and_a_loop() -> String {
+    let mut trace = "op,offset,length\n".to_owned();
+    for step in 0..300u64 {
+        let stream = (1 + step % 3) * 100_000 + step / 3;
+        for block in [stream, (step % 20).pow(2) * 7] {
+            trace += &format!("R,{},4096\n", block * 4096);
+        }
+    }
+    trace
+}
+
+#[test]
+fn best_is_the_rival_with_the_fewest_misses_within_the_budget() {
+    let trace = streams_and_a_loop();
+    let others = "none,window:1,window:8,streams:32:8:1,streams:32:32:1@arc,successor:1,\
+                  none@arc,none@s3fifo,window:1+successor@s3fifo,linux:8+mithril@arc";
+    let count = |run: &Value, key: &str| run[key].as_u64().unwrap();
+    let mut misses = Vec::new();
+    for budget in [1.0, 3.0] {
+        let flags = format!("--buffer 128KiB --budget {budget}");
+        let all = json(&format!("compare - {flags} --policy best,{others}"), &trace);
+        let (best, others) = all["runs"].as_array().unwrap().split_first().unwrap();
+        let most = budget * count(&others[0], "blocks_fetched") as f64;
+        let fits = |run: &&Value| count(run, "blocks_fetched") as f64 <= most;
+        assert!(best["policy"] == "best" && fits(&best), "{best}");
+        for other in others.iter().filter(fits) {
+            let is_beaten = count(best, "read_misses") <= count(other, "read_misses");
+            assert!(is_beaten && other["winner"].is_null(), "{best} {other}");
+        }
+        let winner = best["winner"].as_str().unwrap();
+        let call = format!("replay - --engine soft --sizer off --buffer 128KiB --policy {winner}");
+        let alone = json(&call, &trace);
+        for key in ["read_misses", "blocks_fetched"] {
+            assert_eq!(best[key], alone[key], "{winner}");
+        }
+        misses.push(count(best, "read_misses"));
+    }
+    assert!(misses[1] < misses[0], "{misses:?}");
+}
+
+#[test]
+fn the_table_and_the_report_name_each_traces_winner() {
+    let folder = tempfile::tempdir().unwrap();
+    let [lone, pair, report] =
+        ["lone", "pair", "report"].map(|name| folder.path().join(name).display().to_string());
+    // Nothing can save a first miss. `chunk:2` saves the second, and fetches no third block.
+    fs::write(&lone, "op,offset,length\nR,0,4096\n").unwrap();
+    fs::write(&pair, "op,offset,length\nR,0,4096\nR,4096,4096\n").unwrap();
+    for backend in ["instant", "nvme --think 1s"] {
+        let flags = format!("--policy best --buffer 1MiB --report {report} --backend {backend}");
+        let table = forefetch(&format!("compare {lone} {pair} {flags}"), "").out;
+        let page = fs::read_to_string(&report).unwrap();
+        for label in ["best (none)", "best (chunk:2)"] {
+            assert!(table.contains(label) && page.contains(label), "{table}");
+        }
+        let (_, means) = table.split_once("geometric mean").unwrap();
+        assert!(
+            means.contains("best  ") && means.contains("0.707"),
+            "{means}"
+        );
     }
 }
 
@@ -112,18 +177,33 @@ fn a_policy_is_written_as_it_is_read_and_a_wrong_one_gets_help() {
         "streams:32:8:2",
         "linux:8+mithril",
         "mithril:2",
+        "none@arc",
+        "linux:8+mithril@s3fifo",
+        "window:1+successor@arc",
+        "window:1+successor:2",
     ] {
         assert_eq!(name.parse::<Policy>().unwrap().to_string(), name);
     }
+    for (name, same) in [
+        ("none@lru", "none"),
+        ("hybrid@lru", "hybrid"),
+        ("linux:8+mithril:2@lru", "linux:8+mithril"),
+        ("window:1+successor:1", "window:1+successor"),
+    ] {
+        assert_eq!(name.parse::<Policy>().unwrap(), same.parse().unwrap());
+    }
     for (name, help) in [
         (
-            "best",
+            "oracle",
             "hybrid, detectors, none, window:N, chunk:N, linux:MAX",
         ),
         ("window", "write it as window:N"),
         ("chunk:0", "N from 1"),
         ("streams:1:2", "streams:COUNT:MAX:AFTER"),
         ("leap:-1", "leap:DEPTH"),
+        ("hybrid+mithril", "`hybrid` is not one"),
+        ("window:1+leap", "leap:DEPTH"),
+        ("window:1+successor+mithril", "two rivals at most"),
     ] {
         let complaint = name.parse::<Policy>().unwrap_err().to_string();
         assert!(complaint.contains(help), "{complaint}");

@@ -1,5 +1,6 @@
 //! `forefetch compare`: traces, policies and buffer sizes, side by side.
 
+mod best;
 mod canvas;
 mod charts;
 mod hold_out;
@@ -18,7 +19,7 @@ use forefetch::{
     engine::{Profile, Soft},
     policy::{Policy, Source},
     replay::{Options, Replay, Report},
-    settings::layers::Topic,
+    settings::layers::{Origin, Topic},
     size::ByteSize,
     trace::{Op, Summary, group_paths},
 };
@@ -26,7 +27,7 @@ use indicatif::ProgressBar;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use self::{input::Input, read_sample::Sample};
+use self::{input::Input, read_sample::Sample, sizes_and_policies::Choice};
 use crate::{
     WrongCall,
     engine_args::{SetupArgs, SoftOnly},
@@ -46,9 +47,11 @@ pub struct Args {
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = heading(Topic::Buffer))]
     buffer: Vec<ByteSize>,
 
-    /// Policies [default: none,window:4,linux:32,mithril:2,detectors,hybrid]
+    /// Policies. After none or a rival, @arc or @s3fifo replaces the LRU eviction. best is the rival
+    /// with the fewest misses within --budget, and is slow: it tries 170 for each trace and size
+    /// [default: none,window:4,linux:32,mithril:2,detectors,hybrid]
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = heading(Topic::Policy))]
-    policy: Vec<Policy>,
+    policy: Vec<Choice>,
 
     /// Also write the results, with charts, as one HTML file
     #[arg(long, value_name = "FILE")]
@@ -85,6 +88,16 @@ pub struct Args {
     trace: TraceArgs,
 }
 
+/// One replay to be made.
+struct Job<'a> {
+    input: &'a Input,
+    chosen: &'a Chosen,
+    choice: Choice,
+    /// All but the policy.
+    options: Options,
+    left_out: Option<Source>,
+}
+
 /// One replay's result.
 #[derive(Serialize)]
 struct Run {
@@ -93,6 +106,8 @@ struct Run {
     profile: &'static str,
     #[serde(flatten)]
     report: Report,
+    /// The policy that `best` turned out to be.
+    winner: Option<String>,
     /// The part that `--ablate` took out.
     left_out: Option<Source>,
     /// The formats and units that the trace was read in.
@@ -110,7 +125,16 @@ impl Run {
         crate::summary::first_size(&self.report)
     }
 
+    /// The name, and for `best` the winner.
     fn label(&self) -> String {
+        match &self.winner {
+            Some(winner) => format!("{} ({winner})", self.name()),
+            None => self.name(),
+        }
+    }
+
+    /// What is the same for every trace and size.
+    fn name(&self) -> String {
         match self.left_out {
             Some(source) => format!("hybrid without {source}"),
             None => self.report.policy.clone(),
@@ -143,6 +167,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let sizes = sizes_and_policies::sizes(&args)?;
     let chosen = &sizes[0];
     let timing = args.timing.timing()?;
+    let policies = sizes_and_policies::policies(&args, chosen);
+    let has_best = policies.contains(&Choice::Best);
+    if has_best && chosen.settings().auto_budget {
+        let reason = "the policy best is chosen within a limit on bytes, and the budget auto sets \
+                      none: give a number, such as --budget 1.25";
+        return Err(WrongCall(reason.into()).into());
+    }
     if let Some(path) = &args.report {
         refuse_overwriting(path, args.trace.paths.iter().chain(chosen.files()))?;
     }
@@ -150,14 +181,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let page = (args.report.as_deref())
         .map(|path| Replacement::of(path, Kind::Report))
         .transpose()?;
-    let policies = sizes_and_policies::policies(&args, chosen);
+    let hybrid = Choice::Named(Policy::Hybrid);
     let mut variants: Vec<_> = policies.iter().map(|&policy| (policy, None)).collect();
     variants.extend(
         Source::all()
             .filter(|_| args.ablate)
-            .map(|source| (Policy::Hybrid, Some(source))),
+            .map(|source| (hybrid, Some(source))),
     );
-    if variants.iter().all(|(policy, _)| *policy != Policy::Hybrid) {
+    let uses_budget = has_best && matches!(chosen.origin("budget"), Origin::Flag(_));
+    if !uses_budget && variants.iter().all(|&(choice, _)| choice != hybrid) {
         args.hybrid.warn_if_given(chosen);
     }
 
@@ -173,21 +205,25 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut jobs = Vec::new();
     for (input, model) in inputs.iter().zip(models) {
         for chosen in &sizes {
-            for &(policy, left_out) in &variants {
+            for &(choice, left_out) in &variants {
                 let mut options = options.clone();
                 options.settings = chosen.settings().clone();
-                options.settings.policy = policy;
                 (options.model, options.timing) = (model.clone(), timing);
                 options.leave_out.extend(left_out);
                 options.credit_sources = true;
-                jobs.push((input, chosen, options, left_out));
+                jobs.push(Job {
+                    input,
+                    chosen,
+                    choice,
+                    options,
+                    left_out,
+                });
             }
         }
     }
-    let progress = bar(jobs.len() as u64);
-    let job = |(input, chosen, options, left_out): &(&Input, &Chosen, _, _)| {
-        replay(&args, chosen, input, options, *left_out).inspect(|_| progress.inc(1))
-    };
+    let searches = jobs.iter().filter(|job| job.choice == Choice::Best).count();
+    let progress = bar((jobs.len() + searches * best::contenders().len()) as u64);
+    let job = |job: &Job| replay(&args, job, &progress).inspect(|_| progress.inc(1));
     let runs = jobs
         .par_iter()
         .with_max_len(1)
@@ -219,15 +255,21 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
 }
 
-fn replay(
-    args: &Args,
-    chosen: &Chosen,
-    input: &Input,
-    options: &Options,
-    left_out: Option<Source>,
-) -> anyhow::Result<Run> {
-    let engine = Soft::new(Profile::SIM, args.setup.setup(&options.settings))?;
-    let mut replay = Replay::new(engine, options).map_err(|error| chosen.blame(error))?;
+fn engine(args: &Args, options: &Options) -> anyhow::Result<Soft> {
+    Ok(Soft::new(
+        Profile::SIM,
+        args.setup.setup(&options.settings),
+    )?)
+}
+
+fn replay(args: &Args, job: &Job, progress: &ProgressBar) -> anyhow::Result<Run> {
+    let (input, mut options) = (job.input, job.options.clone());
+    options.settings.policy = match job.choice {
+        Choice::Named(policy) => policy,
+        Choice::Best => best::choose(args, job, progress)?,
+    };
+    let mut replay =
+        Replay::new(engine(args, &options)?, &options).map_err(|error| job.chosen.blame(error))?;
     let (mut trace, mut sample) = (input.open(&args.trace.options())?, Sample::default());
     play(&mut trace, ProgressBar::hidden(), |request| {
         args.timing.admit(request)?;
@@ -238,12 +280,18 @@ fn replay(
         Ok(())
     })?;
     let warnings = trace.warnings().iter().map(ToString::to_string).collect();
+    let (mut report, mut winner) = (replay.report()?, None);
+    if job.choice == Choice::Best {
+        winner = Some(std::mem::replace(&mut report.policy, "best".into()));
+        report.budget = Some(options.settings.budget);
+    }
     Ok(Run {
         trace: input.name.clone(),
         engine: "soft",
         profile: "sim",
-        report: replay.report()?,
-        left_out,
+        report,
+        winner,
+        left_out: job.left_out,
         summary: trace.summary(),
         warnings,
         sample,

@@ -61,7 +61,7 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
         middle
             .iter()
             .enumerate()
-            .map(|(policy, run)| (canvas::colour(policy), run.label()))
+            .map(|(policy, run)| (canvas::colour(policy), run.name()))
     };
     Ok(html! {
         section {

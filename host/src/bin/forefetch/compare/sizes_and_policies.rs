@@ -1,8 +1,10 @@
 //! The buffer sizes and policies to run: the flag's list, or the one value of a variable or a
 //! file, or a default list.
 
+use std::str::FromStr;
+
 use forefetch::{
-    policy::{Policy, Rival},
+    policy::{ParsePolicyError, Policy, Rival},
     settings::layers::Origin,
     size::ByteSize,
 };
@@ -19,6 +21,25 @@ const POLICIES: [Policy; 6] = [
     Policy::Detectors,
     Policy::Hybrid,
 ];
+
+/// An item of `--policy`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Choice {
+    Named(Policy),
+    /// Whichever rival turns out best.
+    Best,
+}
+
+impl FromStr for Choice {
+    type Err = ParsePolicyError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "best" => Ok(Self::Best),
+            _ => text.parse().map(Self::Named),
+        }
+    }
+}
 
 /// The settings with each buffer size, smallest first. There is at least one.
 pub fn sizes(args: &Args) -> anyhow::Result<Vec<Chosen>> {
@@ -38,10 +59,10 @@ pub fn sizes(args: &Args) -> anyhow::Result<Vec<Chosen>> {
     sizes.into_iter().map(choose).collect()
 }
 
-pub fn policies(args: &Args, chosen: &Chosen) -> Vec<Policy> {
+pub fn policies(args: &Args, chosen: &Chosen) -> Vec<Choice> {
     match (&args.policy[..], chosen.origin("policy")) {
-        ([], Origin::Default) => POLICIES.to_vec(),
-        ([], _) => vec![chosen.settings().policy],
+        ([], Origin::Default) => POLICIES.map(Choice::Named).into(),
+        ([], _) => vec![Choice::Named(chosen.settings().policy)],
         (given, _) => given.to_vec(),
     }
 }

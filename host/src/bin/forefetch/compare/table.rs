@@ -80,10 +80,9 @@ pub fn means(results: &Results) -> Vec<Row> {
         };
         let latency =
             mean(|report| Some(report.latency_us.filter(|_| report.tally.reads != 0)?.mean));
-        let [buffer, label, ..] = row(run);
         [
-            buffer,
-            label,
+            run.buffer().to_string(),
+            run.name(),
             String::new(),
             String::new(),
             multiple(mean(Report::miss_ratio)),

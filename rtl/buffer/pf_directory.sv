@@ -2,11 +2,19 @@
 //
 // An operation is taken while `idle_o` is set, and its results hold from the next `idle_o` on.
 //
-//   find       3 cycles, and 1 for each other line passed in the chain; 2 if the bucket is empty
-//   find_line  2 more: finds the block that a live line holds
-//   insert     2 cycles: gives an absent block a free line
-//   remove     1 cycle: takes out what was just found
-//   mark       sets the state of what was just found, and may go with the next find
+//   open    1 cycle: reads the bucket of `next_i`, and the victim, which an eviction would take
+//   find    1 cycle, and 1 for each line compared: looks for `block_i` in the open bucket
+//   mark    sets the state of what was just found, and may go with the next find
+//   remove  2 cycles: takes out what was just found
+//   insert  1 cycle: gives a line to the block that was just found absent
+//   evict   3 cycles, and 1 for each line ahead of the victim in its chain
+//
+// A find that goes with the next block's open may be followed by a remove. One that comes alone, in
+// the cycle after its open, may be followed by an insert, an evict, or both at once, which reuses
+// the victim's line. An open may also go with an evict's last cycle, while `opens_o` is set.
+//
+// The line RAMs are read in every cycle, and the registers that follow a chain move in every cycle
+// of it. So the comparison of tags, which is the slowest path, decides only whether to go on.
 
 `include "pf_assert.svh"
 
@@ -23,25 +31,31 @@ module pf_directory
     input  logic rst_ni,
     output logic cleared_o,
     output logic idle_o,
+    output logic opens_o,
 
+    input logic                         open_i,
     input logic                         find_i,
-    input logic                         find_line_i,
     input logic                         insert_i,
+    input logic                         evict_i,
     input logic                         remove_i,
     input logic                         mark_i,
+    input logic        [ BlockBits-1:0] next_i,
+    input logic        [  LineBits-1:0] line_i,
+    input logic        [  LineBits-1:0] victim_i,  // From the open to the evict.
+    input line_state_t                  state_i,
+    // What is sought or inserted: from the cycle after the find to the cycle after the insert.
     input logic        [DeviceBits-1:0] device_i,
     input logic        [ BlockBits-1:0] block_i,
-    input logic        [  LineBits-1:0] line_i,
-    input line_state_t                  state_i,
-    // What `insert` stamps and `find` compares with. It must hold until the operation ends.
     input logic        [TicketBits-1:0] ticket_i,
 
-    output logic                         found_o,
-    output logic                         stamped_o,
-    output logic        [DeviceBits-1:0] device_o,
-    output logic        [ BlockBits-1:0] block_o,
-    output logic        [  LineBits-1:0] line_o,
-    output line_state_t                  state_o
+    output logic found_o,
+    output logic stamped_o,
+    output logic [LineBits-1:0] line_o,
+    output line_state_t state_o,
+
+    output logic [DeviceBits-1:0] victim_device_o,
+    output logic [BlockBits-1:0] victim_block_o,
+    output line_state_t victim_state_o
 );
 
   // Twice as many buckets as lines keep chains short. A large directory is seldom full, and saves
@@ -68,11 +82,11 @@ module pf_directory
   typedef enum logic [2:0] {
     Clear,
     Idle,
-    ReadKey,
-    HashKey,
-    Enter,
-    Compare,
-    Link
+    Compare,   // A find has a line of the chain.
+    Reopen,    // An eviction reads the victim's bucket again, as an insert wrote its row.
+    SeekHead,  // It looks for the link that points to the victim.
+    Seek,
+    Unlink
   } step_e;
 
   // Consecutive blocks fall into different buckets, and the high bits of a stride still count.
@@ -86,30 +100,45 @@ module pf_directory
   endfunction
 
   step_e step_q;
-  bucket_t bucket, bucket_q;
-  link_t head, next, ahead, previous_q;
-  line_t head_line;
+  bucket_t bucket, bucket_q, next_bucket;
+  bucket_t leaving_q;  // Where a remove or an evict would take a line out.
+  link_t head, next, ahead, previous_q, next_q, victim_next_q;
+  line_t head_line, read_line, read_line_q;
   tag_t tag;
   line_state_t state;
   logic [2**LaneBits-1:0] row, row_d;
   logic [RowBits-1:0] sweep_q;
-  logic open_bucket, same, follow, link, unlink_head;
+  logic leaves, open_bucket, same, first_q, crowds, stays, link, unlink, unlink_head, overlaps_q;
+  // The second cycle of an insert writes the line's own words. It may go with the next open.
+  logic inserted_q, linked_q;
+
+  function automatic logic share_a_row(bucket_t a, bucket_t b);
+    return a >> LaneBits == b >> LaneBits;
+  endfunction
 
   assign cleared_o = step_q != Clear;
   assign idle_o = step_q == Idle;
-  assign link = step_q == Link;
-  assign unlink_head = remove_i && !previous_q.valid;
+  assign opens_o = idle_o || overlaps_q;
 
-  assign open_bucket = find_i || insert_i || step_q == HashKey;
-  assign bucket = idle_o ? hash(device_i, block_i) : hash(device_o, block_o);
+  // A line that is reused within its bucket keeps its place in the chain.
+  assign stays = insert_i && evict_i && leaving_q == bucket_q;
+  assign crowds = insert_i && share_a_row(leaving_q, bucket_q);
+  assign link = insert_i && !stays;
+  assign unlink = step_q == Unlink;
+  assign unlink_head = unlink && !previous_q.valid;
+
+  assign leaves = evict_i || remove_i || step_q == Reopen;
+  assign open_bucket = open_i || leaves;
+  assign next_bucket = hash(device_i, next_i);
+  assign bucket = leaves ? leaving_q : next_bucket;
   assign head = '{valid: row[bucket_q[LaneBits-1:0]], line: head_line};
-  assign ahead = step_q == Enter ? head : next;
-  assign same = tag.device == device_o && tag.block == block_o;
-  assign follow = ahead.valid && (step_q == Enter || (step_q == Compare && !same));
+  assign ahead = step_q inside {Compare, Seek} ? next : head;
+  assign read_line = opens_o && !find_i ? victim_i : ahead.line;
+  assign same = tag.device == device_i && tag.block == block_i;
 
   always_comb begin
     row_d = row;
-    row_d[bucket_q[LaneBits-1:0]] = link || next.valid;
+    row_d[bucket_q[LaneBits-1:0]] = insert_i || next_q.valid;
   end
 
   pf_ram #(
@@ -132,7 +161,7 @@ module pf_directory
       .clk_i,
       .write_i(link || unlink_head),
       .waddr_i(bucket_q),
-      .wdata_i(link ? line_o : next.line),
+      .wdata_i(insert_i ? line_i : next_q.line),
       .read_i (open_bucket),
       .raddr_i(bucket),
       .rdata_o(head_line)
@@ -143,11 +172,11 @@ module pf_directory
       .Depth(Lines)
   ) u_chains (
       .clk_i,
-      .write_i(link || (remove_i && previous_q.valid)),
-      .waddr_i(link ? line_o : previous_q.line),
-      .wdata_i(link ? head : next),
-      .read_i (follow),
-      .raddr_i(ahead.line),
+      .write_i(linked_q || (unlink && previous_q.valid)),
+      .waddr_i(linked_q ? line_o : previous_q.line),
+      .wdata_i(next_q),
+      .read_i (1'b1),
+      .raddr_i(read_line),
       .rdata_o(next)
   );
 
@@ -156,11 +185,11 @@ module pf_directory
       .Depth(Lines)
   ) u_tags (
       .clk_i,
-      .write_i(link),
+      .write_i(inserted_q),
       .waddr_i(line_o),
-      .wdata_i({device_o, block_o, ticket_i}),
-      .read_i (follow || find_line_i),
-      .raddr_i(idle_o ? line_i : ahead.line),
+      .wdata_i({device_i, block_i, ticket_i}),
+      .read_i (1'b1),
+      .raddr_i(read_line),
       .rdata_o(tag)
   );
 
@@ -169,20 +198,19 @@ module pf_directory
       .Depth(Lines)
   ) u_states (
       .clk_i,
-      .write_i(link || mark_i),
+      .write_i(inserted_q || mark_i),
       .waddr_i(line_o),
-      .wdata_i(link ? state_o : state_i),
-      .read_i (follow),
-      .raddr_i(ahead.line),
+      .wdata_i(inserted_q ? state_o : state_i),
+      .read_i (1'b1),
+      .raddr_i(read_line),
       .rdata_o(state)
   );
 
   always_ff @(posedge clk_i) begin
     if (open_bucket) bucket_q <= bucket;
-    if (follow) begin
-      previous_q <= '{valid: step_q == Compare, line: line_o};
-      line_o     <= ahead.line;
-    end
+    {inserted_q, linked_q, read_line_q, first_q} <= {insert_i, link, read_line, find_i};
+    // The unlink then writes neither the next bucket's row nor the next victim's link.
+    overlaps_q <= step_q == SeekHead && head.line == line_o && !share_a_row(next_bucket, bucket_q);
 
     unique case (step_q)
       Clear: begin
@@ -190,32 +218,44 @@ module pf_directory
         if (sweep_q == '1) step_q <= Idle;
       end
       Idle: begin
-        if (find_i || insert_i) {device_o, block_o} <= {device_i, block_i};
-        if (insert_i) {line_o, state_o} <= {line_i, state_i};
-        step_q <= find_i ? Enter : insert_i ? Link : find_line_i ? ReadKey : Idle;
+        if (find_i) begin
+          {victim_device_o, victim_block_o} <= {tag.device, tag.block};
+          {victim_state_o, victim_next_q} <= {state, next};
+          leaving_q <= open_i ? bucket_q : hash(tag.device, tag.block);
+          found_o <= 1'b0;
+          if (head.valid) step_q <= Compare;
+        end
+        if (insert_i || evict_i) {line_o, state_o, next_q} <= {line_i, state_i, head};
+        if (evict_i && !stays) step_q <= crowds ? Reopen : SeekHead;
+        if (remove_i) step_q <= Unlink;
       end
-      ReadKey: begin
-        {device_o, block_o} <= {tag.device, tag.block};
-        step_q <= HashKey;
-      end
-      HashKey: step_q <= Enter;
-      Enter, Compare: begin
-        found_o   <= step_q == Compare && same;
+      Compare: begin
+        previous_q <= '{valid: !first_q, line: line_o};
+        {line_o, state_o, next_q} <= {read_line_q, state, next};
+        found_o <= same;
         stamped_o <= tag.ticket == ticket_i;
-        state_o   <= state;
-        step_q    <= follow ? Compare : Idle;
+        if (same || !next.valid) step_q <= Idle;
+      end
+      Reopen:  step_q <= SeekHead;
+      SeekHead, Seek: begin
+        next_q <= victim_next_q;
+        previous_q <= '{valid: step_q == Seek, line: read_line_q};
+        step_q <= ahead.line == line_o ? Unlink : Seek;
       end
       default: step_q <= Idle;
     endcase
 
     if (!rst_ni) begin
-      step_q  <= Clear;
-      sweep_q <= '0;
+      step_q <= Clear;
+      {sweep_q, inserted_q, linked_q, overlaps_q} <= '0;
     end
   end
 
-  `PF_ASSERT(OneOperation, $onehot0({find_i, find_line_i, insert_i, remove_i}))
-  `PF_ASSERT(OnlyWhenIdle, idle_o || {find_i, find_line_i, insert_i, remove_i, mark_i} == '0)
+  `PF_ASSERT(OneOperation, $onehot0({open_i || find_i, insert_i || evict_i, remove_i}))
+  `PF_ASSERT(OpensWhenItMay, opens_o || !open_i)
+  `PF_ASSERT(OnlyWhenIdle, idle_o || {find_i, insert_i, evict_i, remove_i, mark_i} == '0)
   `PF_ASSERT(ChangesWhatWasFound, !(remove_i || mark_i) || found_o)
+  `PF_ASSERT(EvictsTheVictim, !evict_i || line_i == victim_i)
+  `PF_ASSERT(TheVictimIsInItsChain, !(step_q inside {SeekHead, Seek}) || ahead.valid)
 
 endmodule

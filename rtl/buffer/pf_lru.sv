@@ -18,7 +18,8 @@ module pf_lru #(
     input logic                link_cold_i,
     input logic [LineBits-1:0] line_i,
 
-    // Valid while idle and not empty.
+    // In a list that is not empty, `coldest_o` is valid while `settled_o` is set.
+    output logic                settled_o,
     output logic [LineBits-1:0] coldest_o
 );
 
@@ -30,6 +31,7 @@ module pf_lru #(
   logic start, unlinking, is_hottest, is_coldest;
 
   assign idle_o     = !first_q && !second_q;
+  assign settled_o  = !first_q && !(second_q && (cold_q || empty_q));
   assign start      = unlink_i || link_hot_i || link_cold_i;
   assign unlinking  = first_q && unlink_q;
   assign is_hottest = line_q == hottest_q;

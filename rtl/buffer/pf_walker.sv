@@ -1,8 +1,10 @@
 // Takes one pass over an extent, block by block, and works directory, LRU list and free list.
 //
-// A block costs three cycles where no line changes hands: the next is looked up while this one is
-// dealt with. A reservation reports its evictions before the run that caused them, and no run is
-// longer than the capacity, so the records replay in order.
+// Blocks overlap: while one is dealt with, the next is looked up and the bucket of a third is read.
+// So an absent block costs one cycle and a present one two, or three if it moves in the LRU list.
+// A reservation changes the buckets and cannot read ahead: a new block takes three cycles, and four
+// in a full buffer. It reports its evictions before the run that caused them, and no run is longer
+// than the capacity, so the records replay in order.
 
 `include "pf_assert.svh"
 
@@ -51,37 +53,50 @@ module pf_walker
 
   typedef enum logic [2:0] {
     Idle,
-    Find,    // Ask the directory for the next block.
-    Judge,   // Deal with its answer.
-    Move,    // Wait for the block's bytes to be moved, then judge again.
-    Choose,  // Ask which block the coldest line holds.
-    Evict,
-    Insert,
-    Close    // Send the open runs.
+    Open,   // Have the directory read the next block's bucket.
+    Find,   // Have it look for the block there.
+    Judge,  // Deal with its answer.
+    Move,   // Wait for the block's bytes to be moved, then judge again.
+    Close   // Send the open runs.
   } step_e;
 
   step_e step_q, step_d;
   opcode_e opcode_q;
-  logic demand_q, moved_q;
-  logic [BlockBits-1:0] block_q, next_q;
+  logic demand_q, moved_q, last_q;
+  logic reads_ahead_q;
+  logic [BlockBits-1:0] block_q, opened_q, next_q;  // To be judged, to be found, and to be opened.
   count_t left_q;  // Blocks that have not been looked up.
 
-  logic directory_idle, lru_idle, find, find_line, insert, remove, mark, found, stamped;
-  logic [DeviceBits-1:0] found_device;
-  logic [ BlockBits-1:0] found_block;
-  logic [LineBits-1:0] found_line, free_line, coldest;
+  logic directory_idle, directory_opens, lru_idle, lru_settled;
+  logic open, find, insert, remove, mark, found, stamped;
+  logic [DeviceBits-1:0] victim_device;
+  logic [ BlockBits-1:0] victim_block;
+  logic [LineBits-1:0] found_line, free_line, coldest, line;
   logic [LineBits:0] occupancy;
-  line_state_t found_state, new_state;
+  line_state_t found_state, victim_state, new_state;
   logic touch, demote, report, evict, close_run, close_evicted, run_open, evicted_open;
   count_t run_count;
   kind_e  kind;
 
-  logic go, awaited, takes_bytes, last;
+  logic go, awaited, takes_bytes;
   assign go = directory_idle && lru_idle && record_ready_i;
   assign awaited = found && stamped && !found_state.filled;
   assign takes_bytes = opcode_q == OpFill ? awaited
       : opcode_q == OpRead && found && found_state.filled;
-  assign last = left_q == '0;
+
+  // Two cycles behind an insert or an eviction, and the next Judge is at least three behind.
+  logic full_q, over_q, run_ends_q;
+  always_ff @(posedge clk_i) begin
+    full_q     <= occupancy_o >= capacity_i;
+    over_q     <= occupancy_o > capacity_i;
+    run_ends_q <= run_count + 1'b1 == capacity_i;
+  end
+
+  // The line that Judge acts on.
+  always_comb begin
+    if (opcode_q == OpReserve && !full_q) line = free_line;
+    else line = opcode_q inside {OpReserve, OpResize} ? coldest : found_line;
+  end
 
   always_comb begin
     unique case (opcode_q)
@@ -102,15 +117,22 @@ module pf_walker
 
   always_comb begin
     step_d = step_q;
-    {find, find_line, insert, remove, mark, touch, demote} = '0;
+    {open, find, insert, remove, mark, touch, demote} = '0;
     {report, evict, close_run, close_evicted, move_o, absent_o} = '0;
 
     unique case (step_q)
-      Idle: if (start_i) step_d = pass_i.opcode == OpResize ? Choose : Find;
+      Idle: if (start_i) step_d = Open;
+
+      // An open also reads the coldest line, which must be known by then. A resize opens and finds
+      // for this alone.
+      Open: begin
+        open = directory_opens && (lru_settled || reads_ahead_q);
+        if (open) step_d = Find;
+      end
 
       Find: begin
-        find = directory_idle;
-        if (find) step_d = Judge;
+        {open, find} = {reads_ahead_q, 1'b1};
+        step_d = Judge;
       end
 
       Judge:
@@ -118,7 +140,12 @@ module pf_walker
         move_o = 1'b1;
         step_d = Move;
       end else if (go && opcode_q == OpReserve && !found) begin
-        step_d = occupancy_o >= capacity_i ? Choose : Insert;
+        {insert, report} = '1;
+        evict = full_q;
+        step_d = last_q || run_ends_q ? Close : Open;
+      end else if (go && opcode_q == OpResize) begin
+        evict  = over_q;
+        step_d = over_q ? Open : Close;
       end else if (go) begin
         absent_o = !found;
         touch = opcode_q == OpAccess && found;
@@ -126,38 +153,22 @@ module pf_walker
         mark = touch || (opcode_q == OpFill && awaited);
         remove = opcode_q == OpRelease ? awaited : opcode_q == OpInvalidate && found;
         report = remove || demote || opcode_q inside {OpAccess, OpProbe, OpFill, OpRead};
-        if (last || (opcode_q == OpReserve && run_open)) step_d = Close;
-        else if (remove) step_d = Find;
-        else find = 1'b1;
+        if (last_q && reads_ahead_q && !report && !run_open) step_d = Idle;
+        else if (last_q || (opcode_q == OpReserve && run_open)) step_d = Close;
+        else if (remove) step_d = Open;
+        else begin
+          {open, find} = {1'b1, reads_ahead_q};
+          if (!reads_ahead_q) step_d = Find;
+        end
       end
 
       Move: if (moved_i) step_d = move_failed_i ? Close : Judge;
-
-      Choose:
-      if (opcode_q == OpResize && occupancy_o <= capacity_i) step_d = Close;
-      else if (go) begin
-        find_line = 1'b1;
-        step_d = Evict;
-      end
-
-      Evict:
-      if (go) begin
-        {remove, evict} = '1;
-        step_d = opcode_q == OpResize ? Choose : Insert;
-      end
-
-      // Waiting for the LRU list also gives the free list its two cycles after an eviction.
-      Insert:
-      if (go) begin
-        {insert, report} = '1;
-        step_d = last || run_count + 1'b1 == capacity_i ? Close : Find;
-      end
 
       default:
       if (record_ready_i) begin
         close_evicted = evicted_open;
         close_run = !evicted_open;
-        if (!(evicted_open && run_open)) step_d = last ? Idle : Find;
+        if (!(evicted_open && run_open)) step_d = last_q ? Idle : Open;
       end
     endcase
   end
@@ -174,22 +185,26 @@ module pf_walker
     step_q <= rst_ni ? step_d : Idle;
     if (idle_o) begin
       opcode_q       <= pass_i.opcode;
+      reads_ahead_q  <= !(pass_i.opcode inside {OpReserve, OpResize});
       demand_q       <= pass_i.demand;
       next_q         <= pass_i.first[BlockBits-1:0];
-      left_q         <= pass_i.opcode == OpResize ? '0 : pass_i.count;
+      left_q         <= pass_i.count;
       move_address_o <= address_i;
       fresh_q        <= 1'b1;
     end
+    if (open) {opened_q, next_q} <= {next_q, next_q + 1'b1};
+    // What was read ahead may have changed.
+    if (remove) next_q <= opened_q;
     if (find) begin
-      block_q <= next_q;
-      next_q  <= next_q + 1'b1;
+      block_q <= opened_q;
       left_q  <= left_q - 1'b1;
+      last_q  <= opcode_q == OpResize || left_q == count_t'(1);
       moved_q <= 1'b0;
       fresh_q <= 1'b0;
       if (!fresh_q) move_address_o <= move_address_o + (55'd1 << (line_shift_i - 5'd9));
     end
     if (move_o) moved_q <= 1'b1;
-    if (failed_o) left_q <= '0;
+    if (failed_o) last_q <= 1'b1;
   end
 
   pf_directory #(
@@ -202,22 +217,27 @@ module pf_walker
       .rst_ni,
       .cleared_o,
       .idle_o(directory_idle),
+      .opens_o(directory_opens),
+      .open_i(open),
       .find_i(find),
-      .find_line_i(find_line),
       .insert_i(insert),
+      .evict_i(evict),
       .remove_i(remove),
       .mark_i(mark),
       .device_i,
-      .block_i(step_q == Insert ? block_q : next_q),
-      .line_i(step_q == Insert ? free_line : coldest),
+      .next_i(next_q),
+      .block_i(block_q),
+      .line_i(line),
+      .victim_i(coldest),
       .state_i(new_state),
       .ticket_i,
       .found_o(found),
       .stamped_o(stamped),
-      .device_o(found_device),
-      .block_o(found_block),
       .line_o(found_line),
-      .state_o(found_state)
+      .state_o(found_state),
+      .victim_device_o(victim_device),
+      .victim_block_o(victim_block),
+      .victim_state_o(victim_state)
   );
 
   pf_lru #(
@@ -226,10 +246,11 @@ module pf_walker
       .clk_i,
       .rst_ni,
       .idle_o(lru_idle),
-      .unlink_i(touch || demote || remove),
+      .unlink_i(touch || demote || remove || evict),
       .link_hot_i(touch || insert),
       .link_cold_i(demote),
-      .line_i(step_q == Insert ? free_line : found_line),
+      .line_i(line),
+      .settled_o(lru_settled),
       .coldest_o(coldest)
   );
 
@@ -240,9 +261,9 @@ module pf_walker
       .rst_ni,
       .occupancy_o(occupancy),
       .line_o(free_line),
-      .take_i(insert),
-      .give_i(remove),
-      .line_i(found_line)
+      .take_i(insert && !evict),
+      .give_i(remove || (evict && !insert)),
+      .line_i(line)
   );
 
   logic push_run, push_evicted;
@@ -276,9 +297,9 @@ module pf_walker
       .add_i(evict),
       .close_i(close_evicted),
       .kind_i(KindEvicted),
-      .detail_i({1'b1, found_state}),
-      .device_i(found_device),
-      .block_i(found_block),
+      .detail_i({1'b1, victim_state}),
+      .device_i(victim_device),
+      .block_i(victim_block),
       .open_o(evicted_open),
       .count_o(unused_evicted_count),
       .push_o(push_evicted),
@@ -292,7 +313,6 @@ module pf_walker
   assign unused_first = ^pass_i.first;
 
   `PF_ASSERT(EvictionsGoFirst, !(push_run && evicted_open))
-  `PF_ASSERT(ColdestIsInTheDirectory, !evict || (found && found_line == coldest))
-  `PF_ASSERT(StaysWithinCapacity, !insert || occupancy_o < capacity_i)
+  `PF_ASSERT(StaysWithinCapacity, !insert || evict || occupancy_o < capacity_i)
 
 endmodule

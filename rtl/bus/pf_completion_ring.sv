@@ -1,6 +1,6 @@
 // Writes records to the completion ring in bursts.
 //
-// Records wait until their command is done or half the queue is full. A burst stays inside an
+// Records wait until their command is done or a few have gathered. A burst stays inside an
 // aligned group of sixteen. `tail_o` moves only when the bus has confirmed the write.
 
 module pf_completion_ring
@@ -32,13 +32,16 @@ module pf_completion_ring
 );
 
   localparam int Group = 16;
+  // So many go before their command is done, which leaves less to write at its end. Smaller bursts
+  // would be in the way of the last one.
+  localparam int Early = 4;
 
   record_t record;
   logic [15:0] unread, free, last_slot;
   logic [5:0] level;
   logic [5:0] held_q, held_d;  // Records that no burst has claimed.
   logic [5:0] due_q;  // Those of them that belong to finished commands.
-  logic [4:0] to_boundary, fitting, claimed, records_q;
+  logic [4:0] to_boundary, wanted, claimed, records_q;
   logic busy_q, second_half_q, start;
   logic [63:3] address_q;
 
@@ -48,10 +51,10 @@ module pf_completion_ring
   assign free = last_slot + 16'd1 - unread;
   assign overrun_o = unread > last_slot + 16'd1;
   assign to_boundary = {1'b0, ~tail_o[3:0] & last_slot[3:0]} + 5'd1;
-  assign fitting = free < 16'(to_boundary) ? free[4:0] : to_boundary;
+  assign wanted = held_q < 6'(to_boundary) ? held_q[4:0] : to_boundary;
 
   assign start = !busy_q && !halt_i && !overrun_o && free != '0
-      && (due_q != '0 || held_q >= 6'(Group));
+      && (due_q != '0 || held_q >= 6'(Early));
   // A burst's records are claimed at its grant, a cycle or more after they were counted.
   assign claimed = grant_i ? records_q : '0;
   assign held_d = held_q + 6'(push_i) - 6'(claimed);
@@ -73,7 +76,7 @@ module pf_completion_ring
       if (start) begin
         busy_q    <= 1'b1;
         request_o <= 1'b1;
-        records_q <= held_q < 6'(fitting) ? held_q[4:0] : fitting;
+        records_q <= free < 16'(wanted) ? free[4:0] : wanted;
         address_q <= {ring_i.base, 6'b0} + 61'({tail_o & last_slot, 1'b0});
       end
       if (grant_i) request_o <= 1'b0;

@@ -4,7 +4,7 @@
 // The occupancy stays within the capacity. A fill lands only on a block in flight under its ticket.
 //
 // The lists are looked at while no operation on them is under way. That is so at least once in
-// Lines + 6 cycles, which is proved too, and the induction looks back further than that.
+// Lines + 4 cycles, which is proved too, and the induction looks back further than that.
 
 `include "pf_proof.svh"
 
@@ -94,7 +94,7 @@ module pf_buffer_proof
   assign quiet = u_w.lru_idle && u_w.directory_idle;
   always_ff @(posedge clk_i) restless_q <= quiet || !rst_ni ? '0 : restless_q + 4'd1;
 
-  `PF_PROVE(OperationsEnd, int'(restless_q) <= Lines + 5)
+  `PF_PROVE(OperationsEnd, int'(restless_q) <= Lines + 3)
 
   // ---- The lines ----
 
@@ -164,7 +164,7 @@ module pf_buffer_proof
   assign current = {device_q, u_w.block_q};
   assign told = u_w.report && current == watched_q;
   assign loses = (told && u_w.kind inside {KindDropped, KindFreed})
-      || (u_w.evict && {u_w.found_device, u_w.found_block} == watched_q);
+      || (u_w.evict && {u_w.victim_device, u_w.victim_block} == watched_q);
   assign awaited = live_q && !filled_q && stamp_q == ticket_q;
   assign lands = told && u_w.kind == KindLanded;
   assign stale = told && u_w.kind == KindStale;
@@ -201,12 +201,10 @@ module pf_buffer_proof
   // The walker's steps: Yosys cannot name them from outside it.
   typedef enum logic [2:0] {
     Idle,
+    Open,
     Find,
     Judge,
     Move,
-    Choose,
-    Evict,
-    Insert,
     Close
   } step_e;
 
@@ -245,59 +243,73 @@ module pf_buffer_proof
 
   // What the directory's last lookup left in its registers is what its RAMs hold.
   always_comb begin : check_the_answer
-    key_t key;
     line_t line, previous;
-    {key, line} = {u_w.found_device, u_w.found_block, u_w.found_line};
+    line = u_w.found_line;
     previous = u_w.u_directory.previous_q.line;
-    answer_is_true = u_w.found == holds(key);
+    answer_is_true = u_w.found == holds(current) &&
+        (!u_w.reads_ahead_q || u_w.u_directory.leaving_q == current.block);
     if (u_w.found) begin
-      answer_is_true &= int'(line) < Lines && listed[line] && keys[line] == key
+      answer_is_true &= int'(line) < Lines && listed[line] && keys[line] == current
           && u_w.found_state == u_w.u_directory.u_states.words[line]
           && u_w.stamped == (u_w.u_directory.u_tags.words[line][1:0] == ticket_q)
-          && u_w.u_directory.bucket_q == key.block
-          && u_w.u_directory.row == u_w.u_directory.u_occupied.words[key.block >> LineBits]
-          && u_w.u_directory.next == u_w.u_directory.u_chains.words[line];
+          && u_w.u_directory.next_q == u_w.u_directory.u_chains.words[line];
       if (u_w.u_directory.previous_q.valid) begin
         answer_is_true &= int'(previous) < Lines && listed[previous]
             && u_w.u_directory.u_chains.words[previous] == {1'b1, line};
       end else begin
-        answer_is_true &= u_w.u_directory.u_heads.words[key.block] == line;
+        answer_is_true &= u_w.u_directory.u_heads.words[current.block] == line;
       end
     end
   end
 
+  logic bucket_is_open, victim_is_read, victim_is_true;
+  assign bucket_is_open = u_w.u_directory.bucket_q == u_w.opened_q
+      && u_w.u_directory.row == u_w.u_directory.u_occupied.words[u_w.opened_q>>LineBits]
+      && u_w.u_directory.head_line == u_w.u_directory.u_heads.words[u_w.opened_q]
+      && u_w.next_q == u_w.opened_q + 2'd1;
+  assign victim_is_read = u_w.u_directory.tag == u_w.u_directory.u_tags.words[u_w.coldest]
+      && u_w.u_directory.state == u_w.u_directory.u_states.words[u_w.coldest]
+      && u_w.u_directory.next == u_w.u_directory.u_chains.words[u_w.coldest];
+  assign victim_is_true = {u_w.victim_device, u_w.victim_block} == keys[u_w.coldest]
+      && u_w.u_directory.leaving_q == u_w.victim_block
+      && u_w.victim_state == u_w.u_directory.u_states.words[u_w.coldest]
+      && u_w.u_directory.victim_next_q == u_w.u_directory.u_chains.words[u_w.coldest];
+
   always_comb begin : check_the_step
     logic resizing, in_block, making_room, more;
+    logic [1:0] coming;  // The next block to be found.
     resizing = opcode_q == OpResize;
-    more = u_w.left_q inside {[1 : 4]} && 3'(u_w.next_q) + u_w.left_q[2:0] <= 4;
-    in_block = !resizing && u_w.next_q == u_w.block_q + 2'd1
-        && (u_w.last || (more && u_w.next_q != 0));
-    making_room = resizing ? u_w.last : opcode_q == OpReserve && in_block && !holds(current);
+    if (step inside {Judge, Move}) coming = u_w.block_q + 2'd1;
+    else coming = step == Find ? u_w.opened_q : u_w.next_q;
+    more = u_w.left_q inside {[1 : 4]} && 3'(coming) + u_w.left_q[2:0] <= 4;
+    in_block = u_w.opened_q == u_w.block_q + 2'(u_w.reads_ahead_q)
+        && (u_w.last_q || (more && coming != 0));
+    making_room = opcode_q inside {OpReserve, OpResize} && occupancy >= capacity_q;
     unique case (step)
       Idle: step_is_sound = 1'b1;
-      Find: step_is_sound = !resizing && more;
+      Open: step_is_sound = resizing || more;
+      Find:
+      step_is_sound = (resizing || more) && bucket_is_open && (!making_room || victim_is_read);
       Judge, Move: begin
-        step_is_sound = in_block && answer_is_true && {u_w.found_device, u_w.found_block} == current
-            && (step == Judge || u_w.takes_bytes);
+        step_is_sound = (resizing ? u_w.last_q : in_block && answer_is_true && bucket_is_open)
+            && (!making_room || victim_is_true) && (step == Judge || u_w.takes_bytes);
       end
-      Choose: step_is_sound = making_room && (resizing || occupancy == capacity_q);
-      Evict: begin
-        step_is_sound = making_room && answer_is_true && u_w.found && u_w.found_line == u_w.coldest;
-      end
-      Insert: step_is_sound = making_room && !resizing && occupancy < capacity_q;
-      default: step_is_sound = resizing ? u_w.last && occupancy <= capacity_q : u_w.last || more;
+      default:
+      step_is_sound = resizing ? u_w.last_q && occupancy <= capacity_q : u_w.last_q || more;
     endcase
 
     runs_are_sound = !u_w.evicted_open || opcode_q inside {OpReserve, OpResize};
     if (idle) runs_are_sound = !u_w.run_open && !u_w.evicted_open;
     else if (opcode_q == OpReserve && u_w.run_open && step != Close) begin
       runs_are_sound = u_w.run.kind == KindReserved && u_w.run.detail == {3'b010, u_w.demand_q}
-          && u_w.run.device == device_q
-          && u_w.u_run.stop_q == (step == Find ? u_w.next_q : u_w.block_q);
+          && u_w.run.device == device_q && u_w.run_count < capacity_q
+          && u_w.u_run.stop_q == (step inside {Open, Find} ? coming : u_w.block_q);
     end
+    runs_are_sound &= u_w.run_open || u_w.run_count == 0;
   end
 
   `PF_PROVE(Pass, int'(capacity_q) inside {[1 : Lines]} && (idle || u_w.opcode_q == opcode_q))
+  `PF_PROVE(ReadsAhead, idle || u_w.reads_ahead_q == !(opcode_q inside {OpReserve, OpResize}))
   `PF_PROVE(LinesAddUp, !quiet || lines_add_up)
   `PF_PROVE(WatchedAgrees, !quiet || watched_agrees)
   `PF_PROVE(Step, !quiet || step_is_sound)

@@ -16,12 +16,11 @@ module pf_control
     input logic       interrupt_i,
     input logic [4:0] line_shift_i,
 
-    input logic bus_idle_i,
-    input logic cleared_i,
-    input logic unread_i,
-    input logic overrun_i,
-    input logic read_error_i,
-    input logic write_error_i,
+    input logic   bus_idle_i,
+    input logic   cleared_i,
+    input logic   unread_i,
+    input logic   overrun_i,
+    input fault_e bus_fault_i,
 
     output logic   running_o,
     output logic   stopped_o,
@@ -48,8 +47,7 @@ module pf_control
     else if (fault_o == FaultNone) begin
       if (bad_setup) fault_o <= FaultSetup;
       else if (overrun_i) fault_o <= FaultDoorbell;
-      else if (read_error_i) fault_o <= FaultCommandRead;
-      else if (write_error_i) fault_o <= FaultCompletionWrite;
+      else fault_o <= bus_fault_i;
     end
   end
 

@@ -82,46 +82,6 @@ module pf_core
     input  logic [        63:0] sram_rdata_i
 );
 
-  if (Lines < 2 || Lines > 2 ** 23) begin : gen_bad_lines
-    $error("Lines must be from 2 to 2^23");
-  end
-  if (BlockBits < 32 || BlockBits > 48) begin : gen_bad_block_bits
-    $error("BlockBits must be from 32 to 48");
-  end
-  if (DeviceBits < 1 || DeviceBits > 16) begin : gen_bad_device_bits
-    $error("DeviceBits must be from 1 to 16");
-  end
-  if (ContextBits < 1 || ContextBits > 16) begin : gen_bad_context_bits
-    $error("ContextBits must be from 1 to 16");
-  end
-  if (TicketBits < 2 || TicketBits > 32) begin : gen_bad_ticket_bits
-    $error("TicketBits must be from 2 to 32");
-  end
-  if (Streams < 0 || Streams == 1 || Streams > 128) begin : gen_bad_streams
-    $error("Streams must be 0, or from 2 to 128");
-  end
-  if (Strides < 0 || Strides == 1 || Strides > 128) begin : gen_bad_strides
-    $error("Strides must be 0, or from 2 to 128");
-  end
-  if (StrideHistory < 2 || StrideHistory > 128) begin : gen_bad_stride_history
-    $error("StrideHistory must be from 2 to 128");
-  end
-  if (Loops < 0 || Loops == 1 || Loops > (Streams == 0 ? 0 : 128)) begin : gen_bad_loops
-    $error("Loops must be 0, or from 2 to 128 where there are Streams");
-  end
-  if (SramBits < 10 || SramBits > 43) begin : gen_bad_sram_bits
-    $error("SramBits must be from 10 to 43");
-  end
-  if (BloomBits < 0 || BloomBits > 17) begin : gen_bad_bloom_bits
-    $error("BloomBits must be from 0 to 17");
-  end
-  if (StrideBits < 16 || StrideBits > BlockBits + 8) begin : gen_bad_stride_bits
-    $error("StrideBits must be from 16 to BlockBits + 8");
-  end
-  if (Counters < 0 || Counters > 1) begin : gen_bad_counters
-    $error("Counters must be 0 or 1");
-  end
-
   // The clients of the AXI master.
   localparam int Ring = 0;
   localparam int Payload = 1;
@@ -130,126 +90,79 @@ module pf_core
   assign {m_awsize_o, m_awburst_o} = {3'd3, 2'b01};
   assign {m_arsize_o, m_arburst_o} = {3'd3, 2'b01};
 
-  // ---- Registers ----
-
-  pf_regs_pkg::pf_regs__in_t  shown;
-  pf_regs_pkg::pf_regs__out_t set;
-
-  pf_regs u_regs (
-      .clk(clk_i),
-      .rst_n(rst_ni),
-      .s_axil_awvalid(s_awvalid_i),
-      .s_axil_awready(s_awready_o),
-      .s_axil_awaddr(s_awaddr_i),
-      .s_axil_awprot(3'b000),
-      .s_axil_wvalid(s_wvalid_i),
-      .s_axil_wready(s_wready_o),
-      .s_axil_wdata(s_wdata_i),
-      .s_axil_wstrb(s_wstrb_i),
-      .s_axil_bvalid(s_bvalid_o),
-      .s_axil_bready(s_bready_i),
-      .s_axil_bresp(s_bresp_o),
-      .s_axil_arvalid(s_arvalid_i),
-      .s_axil_arready(s_arready_o),
-      .s_axil_araddr(s_araddr_i),
-      .s_axil_arprot(3'b000),
-      .s_axil_rvalid(s_rvalid_o),
-      .s_axil_rready(s_rready_i),
-      .s_axil_rdata(s_rdata_o),
-      .s_axil_rresp(s_rresp_o),
-      .hwif_in(shown),
-      .hwif_out(set)
-  );
-
-  logic running, stopped, ready, run_n, halt;
-  logic reader_idle, writer_idle, detect_cleared, buffer_cleared;
-  logic command_overrun, completion_overrun, read_error, write_error;
-  logic [15:0] command_head, completion_tail;
-  fault_e fault;
-  count_t max_capacity, capacity, occupancy;
-  counters_t  counters;
-  detection_t detection;
-
-  always_comb begin
-    shown.LINES.lines.next = 32'(Lines);
-    shown.WIDTHS.block_bits.next = 8'(BlockBits);
-    shown.WIDTHS.device_bits.next = 8'(DeviceBits);
-    shown.WIDTHS.context_bits.next = 8'(ContextBits);
-    shown.WIDTHS.ticket_bits.next = 8'(TicketBits);
-    shown.TABLES.streams.next = 8'(Streams);
-    shown.TABLES.strides.next = 8'(Strides);
-    shown.TABLES.stride_history.next = 8'(StrideHistory);
-    shown.TABLES.loops.next = 8'(Loops);
-    shown.SIZES.sram_bits.next = 8'(SramBits);
-    shown.SIZES.bloom_bits.next = 8'(BloomBits);
-    shown.SIZES.stride_bits.next = 8'(StrideBits);
-    shown.SIZES.counters.next = 1'(Counters);
-
-    shown.STATUS.stopped.next = stopped;
-    shown.STATUS.ready.next = ready;
-    shown.STATUS.fault.next = fault;
-    shown.SETUP.line_shift.swwe = stopped;
-    shown.SETUP.payload.swwe = stopped;
-    shown.SETUP.command_order.swwe = stopped;
-    shown.SETUP.completion_order.swwe = stopped;
-    shown.COMMAND_LOW.address.swwe = stopped;
-    shown.COMMAND_HIGH.address.swwe = stopped;
-    shown.COMPLETION_LOW.address.swwe = stopped;
-    shown.COMPLETION_HIGH.address.swwe = stopped;
-    shown.DOORBELL.command_tail.hwclr = !running;
-    shown.DOORBELL.completion_head.hwclr = !running;
-    shown.PROGRESS.command_head.next = command_head;
-    shown.PROGRESS.completion_tail.next = completion_tail;
-
-    shown.CAPACITY.value.next = 32'(capacity);
-    shown.OCCUPANCY.value.next = 32'(occupancy);
-    shown.CYCLES_LOW.value.next = counters.cycles[31:0];
-    shown.CYCLES_HIGH.value.next = counters.cycles[63:32];
-    shown.COMMANDS.value.next = counters.commands;
-    shown.HITS.value.next = counters.hits;
-    shown.MISSES.value.next = counters.misses;
-    shown.RESERVED.value.next = counters.reserved;
-    shown.EVICTED.value.next = counters.evicted;
-    shown.STALE.value.next = counters.stale;
-    shown.CANDIDATES.value.next = counters.candidates;
-  end
-
-  assign detection = '{
-          sequential: set.DETECT.sequential.value,
-          stride: set.DETECT.stride.value,
-          loops: set.DETECT.loops.value,
-          bloom: set.DETECT.bloom.value,
-          threshold: set.DETECT.threshold.value,
-          gap: set.DETECT.gap.value,
-          first_window: set.WINDOW.first.value,
-          largest_window: set.WINDOW.largest.value
-      };
-
-  pf_control #(
-      .Lines(Lines),
-      .SramBits(SramBits)
-  ) u_control (
-      .clk_i,
-      .rst_ni,
-      .enable_i(set.CONTROL.enable.value),
-      .interrupt_i(set.CONTROL.irq.value),
-      .line_shift_i(set.SETUP.line_shift.value),
-      .bus_idle_i(reader_idle && writer_idle),
-      .cleared_i(detect_cleared && buffer_cleared),
-      .unread_i(completion_tail != set.DOORBELL.completion_head.value),
-      .overrun_i(command_overrun || completion_overrun),
-      .read_error_i(read_error),
-      .write_error_i(write_error),
-      .running_o(running),
-      .stopped_o(stopped),
-      .ready_o(ready),
-      .fault_o(fault),
-      .max_capacity_o(max_capacity),
-      .irq_o
-  );
+  logic running, run_n, halt, command_overrun, completion_overrun, read_error, write_error;
+  logic word_valid, word_ready, record_ready, record_push, move, move_inward, moved;
+  logic [4:0] line_shift;
+  logic [15:0] command_head, command_tail, completion_head, completion_tail;
+  logic [63:0] word;
+  logic [$clog2(Lines)-1:0] move_line;
+  logic [63:9] move_address;
+  ring_t command_ring, completion_ring;
+  record_t record;
+  logic move_failed, reader_idle, writer_idle;
 
   assign run_n = rst_ni && running;
-  assign halt  = !ready || fault != FaultNone;
+
+  pf_engine #(
+      .Lines(Lines),
+      .BlockBits(BlockBits),
+      .DeviceBits(DeviceBits),
+      .ContextBits(ContextBits),
+      .TicketBits(TicketBits),
+      .Streams(Streams),
+      .Strides(Strides),
+      .StrideHistory(StrideHistory),
+      .Loops(Loops),
+      .SramBits(SramBits),
+      .BloomBits(BloomBits),
+      .StrideBits(StrideBits),
+      .Counters(Counters)
+  ) u_engine (
+      .clk_i,
+      .rst_ni,
+      .irq_o,
+      .s_awvalid_i,
+      .s_awready_o,
+      .s_awaddr_i,
+      .s_wvalid_i,
+      .s_wready_o,
+      .s_wdata_i,
+      .s_wstrb_i,
+      .s_bvalid_o,
+      .s_bready_i,
+      .s_bresp_o,
+      .s_arvalid_i,
+      .s_arready_o,
+      .s_araddr_i,
+      .s_rvalid_o,
+      .s_rready_i,
+      .s_rdata_o,
+      .s_rresp_o,
+      .running_o(running),
+      .halt_o(halt),
+      .bus_idle_i(reader_idle && writer_idle),
+      .overrun_i(command_overrun || completion_overrun),
+      .bus_fault_i(read_error ? FaultCommandRead : write_error ? FaultCompletionWrite : FaultNone),
+      .command_ring_o(command_ring),
+      .command_tail_o(command_tail),
+      .command_head_i(command_head),
+      .word_valid_i(word_valid),
+      .word_ready_o(word_ready),
+      .word_i(word),
+      .completion_ring_o(completion_ring),
+      .completion_head_o(completion_head),
+      .completion_tail_i(completion_tail),
+      .record_ready_i(record_ready),
+      .record_push_o(record_push),
+      .record_o(record),
+      .line_shift_o(line_shift),
+      .move_o(move),
+      .move_inward_o(move_inward),
+      .move_line_o(move_line),
+      .move_address_o(move_address),
+      .moved_i(moved),
+      .move_failed_i(move_failed)
+  );
 
   // ---- The AXI master ----
 
@@ -307,24 +220,14 @@ module pf_core
       .bresp_i(m_bresp_i)
   );
 
-  // ---- The way of a command ----
-
-  logic word_valid, word_ready, decoded_valid, decoded_ready, command_valid, command_ready;
-  logic record_ready, record_push;
-  logic [63:0] word;
-  command_t decoded, command;
-  read_t   read;
-  report_t report;
-  record_t record;
+  // ---- Its clients ----
 
   pf_command_ring u_command_ring (
       .clk_i,
       .rst_ni(run_n),
       .halt_i(halt),
-      .ring_i({
-        set.COMMAND_HIGH.address.value, set.COMMAND_LOW.address.value, set.SETUP.command_order.value
-      }),
-      .tail_i(set.DOORBELL.command_tail.value),
+      .ring_i(command_ring),
+      .tail_i(command_tail),
       .head_o(command_head),
       .overrun_o(command_overrun),
       .error_o(read_error),
@@ -338,90 +241,15 @@ module pf_core
       .word_o(word)
   );
 
-  pf_decoder #(
-      .BlockBits  (BlockBits),
-      .DeviceBits (DeviceBits),
-      .ContextBits(ContextBits),
-      .TicketBits (TicketBits)
-  ) u_decoder (
-      .clk_i,
-      .rst_ni(run_n),
-      .payload_i(set.SETUP.payload.value),
-      .max_capacity_i(max_capacity),
-      .capacity_o(capacity),
-      .word_valid_i(word_valid),
-      .word_ready_o(word_ready),
-      .word_i(word),
-      .valid_o(decoded_valid),
-      .ready_i(decoded_ready),
-      .command_o(decoded),
-      .read_o(read)
-  );
-
-  pf_detect #(
-      .BlockBits(BlockBits),
-      .DeviceBits(DeviceBits),
-      .ContextBits(ContextBits),
-      .Streams(Streams),
-      .Strides(Strides),
-      .StrideHistory(StrideHistory),
-      .Loops(Loops),
-      .BloomBits(BloomBits),
-      .StrideBits(StrideBits)
-  ) u_detect (
-      .clk_i,
-      .rst_ni(run_n),
-      .cleared_o(detect_cleared),
-      .detection_i(detection),
-      .valid_i(decoded_valid),
-      .ready_o(decoded_ready),
-      .command_i(decoded),
-      .read_i(read),
-      .valid_o(command_valid),
-      .ready_i(command_ready),
-      .command_o(command),
-      .report_o(report)
-  );
-
-  logic move, moved, move_failed;
-  logic [$clog2(Lines)-1:0] move_line;
-  logic [63:9] move_address;
-
-  pf_buffer #(
-      .Lines(Lines),
-      .BlockBits(BlockBits),
-      .DeviceBits(DeviceBits),
-      .TicketBits(TicketBits)
-  ) u_buffer (
-      .clk_i,
-      .rst_ni(run_n),
-      .cleared_o(buffer_cleared),
-      .occupancy_o(occupancy),
-      .payload_i(set.SETUP.payload.value),
-      .line_shift_i(set.SETUP.line_shift.value),
-      .valid_i(command_valid),
-      .ready_o(command_ready),
-      .command_i(command),
-      .report_i(report),
-      .record_ready_i(record_ready),
-      .push_o(record_push),
-      .record_o(record),
-      .move_o(move),
-      .move_line_o(move_line),
-      .move_address_o(move_address),
-      .moved_i(moved),
-      .move_failed_i(move_failed)
-  );
-
   pf_mover #(
       .Lines(Lines),
       .SramBits(SramBits)
   ) u_mover (
       .clk_i,
       .rst_ni(run_n),
-      .line_shift_i(set.SETUP.line_shift.value),
+      .line_shift_i(line_shift),
       .start_i(move),
-      .inward_i(command.opcode == OpFill),
+      .inward_i(move_inward),
       .line_i(move_line),
       .address_i(move_address),
       .done_o(moved),
@@ -450,12 +278,8 @@ module pf_core
       .clk_i,
       .rst_ni(run_n),
       .halt_i(halt),
-      .ring_i({
-        set.COMPLETION_HIGH.address.value,
-        set.COMPLETION_LOW.address.value,
-        set.SETUP.completion_order.value
-      }),
-      .head_i(set.DOORBELL.completion_head.value),
+      .ring_i(completion_ring),
+      .head_i(completion_head),
       .tail_o(completion_tail),
       .overrun_o(completion_overrun),
       .error_o(write_error),
@@ -470,18 +294,6 @@ module pf_core
       .data_o(data[Ring]),
       .done_i(write_done[Ring]),
       .done_error_i(done_error)
-  );
-
-  pf_counters u_counters (
-      .clk_i,
-      .rst_ni(run_n),
-      .ready_i(ready),
-      .push_i(record_push && Counters != 0),
-      .kind_i(record.kind),
-      .filled_i(record.detail[1]),
-      .count_i(record.count),
-      .access_i(command.opcode == OpAccess && command.status == StatusOk),
-      .counters_o(counters)
   );
 
 endmodule

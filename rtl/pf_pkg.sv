@@ -80,7 +80,12 @@ package pf_pkg;
     FaultSetup           = 4'd1,
     FaultDoorbell        = 4'd2,
     FaultCommandRead     = 4'd3,
-    FaultCompletionWrite = 4'd4
+    FaultCompletionWrite = 4'd4,
+    // Of payload, on a card.
+    FaultHostRead        = 4'd5,
+    FaultHostWrite       = 4'd6,
+    FaultMemoryRead      = 4'd7,
+    FaultMemoryWrite     = 4'd8
   } fault_e;
 
   // Of a live line. A free one is in no list and has no state.
@@ -114,7 +119,7 @@ package pf_pkg;
 
   // ---- The bus ----
 
-  // Of 64-bit beats. A burst never crosses a multiple of 512 bytes.
+  // Of beats as wide as the bus. A burst never crosses a multiple of 512 bytes.
   typedef struct packed {
     logic [63:3] address;
     logic [5:0]  last_beat;

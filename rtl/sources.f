@@ -26,4 +26,5 @@ buffer/pf_walker.sv
 pf_control.sv
 pf_counters.sv
 pf_decoder.sv
+pf_engine.sv
 pf_core.sv

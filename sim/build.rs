@@ -1,5 +1,5 @@
-//! Verilates the core once for each profile and `pf_board` for each board, and compiles the benches
-//! around the models.
+//! Verilates the core once for each profile, `pf_card` for each width and `pf_board` for each board,
+//! and compiles the benches around the models.
 
 use std::{
     env,
@@ -34,8 +34,13 @@ fn build() -> Result<()> {
     let mut bench = cxx_build::bridge("src/bridge.rs");
     let cores = Profile::NAMED
         .iter()
+        .filter(|(_, it)| *it != Profile::CARD)
         .map(|(name, it)| Model::core(name, it));
-    for mut model in cores.chain(Board::ALL.iter().map(Model::board)) {
+    let cards = forefetch_rtl::CARD_DATA_BITS.map(Model::card);
+    for mut model in cores
+        .chain(cards)
+        .chain(Board::ALL.iter().map(Model::board))
+    {
         model.take_stand_in();
         bench.flag("-isystem").flag(model.build(&out)?);
     }
@@ -70,7 +75,9 @@ fn build() -> Result<()> {
         "cpp".into(),
         "src/bridge.rs".into(),
     ];
-    let sources = forefetch_rtl::sources().chain(forefetch_rtl::board_sources());
+    let sources = forefetch_rtl::sources()
+        .chain(forefetch_rtl::board_sources())
+        .chain(forefetch_rtl::card_sources());
     for input in sources.chain(inputs) {
         println!("cargo::rerun-if-changed={}", input.display());
     }
@@ -113,6 +120,14 @@ impl Model {
             flags: &["--trace"],
             optimisation: "OPT_FAST=-O2",
         }
+    }
+
+    fn card(data_bits: u32) -> Self {
+        let mut model = Self::core(&format!("card{data_bits}"), &Profile::CARD);
+        model.top = forefetch_rtl::CARD_TOP;
+        model.parameters.push(("DataBits", data_bits));
+        model.sources.extend(forefetch_rtl::card_sources());
+        model
     }
 
     fn board(board: &Board) -> Self {

@@ -15,6 +15,29 @@ code! {
         CommandRead = 3,
         /// The bus refused a write to the completion ring.
         CompletionWrite = 4,
+        /// The bus refused a card's read of payload in host memory.
+        HostRead = 5,
+        /// The bus refused a card's write of payload to host memory.
+        HostWrite = 6,
+        /// A card's own memory refused a read.
+        MemoryRead = 7,
+        /// A card's own memory refused a write.
+        MemoryWrite = 8,
+    }
+}
+
+impl Fault {
+    fn cause(self) -> &'static str {
+        match self {
+            Self::Setup => "the line size is out of range",
+            Self::Doorbell => "a doorbell was out of range",
+            Self::CommandRead => "a bus error while it read the command ring",
+            Self::CompletionWrite => "a bus error while it wrote the completion ring",
+            Self::HostRead => "a bus error while it read payload from host memory",
+            Self::HostWrite => "a bus error while it wrote payload to host memory",
+            Self::MemoryRead => "a bus error while it read the card's own memory",
+            Self::MemoryWrite => "a bus error while it wrote the card's own memory",
+        }
     }
 }
 
@@ -45,7 +68,7 @@ pub enum Error {
     #[error("{0}")]
     Setup(&'static str),
     /// The core has halted.
-    #[error("the accelerator has halted with fault {0:?}, and needs a reset")]
+    #[error("the accelerator has halted with fault {0:?}, and needs a reset: {cause}", cause = .0.cause())]
     Fault(Fault),
     /// The device made no progress.
     #[error("timed out: the accelerator did not {what} within {limit:?}")]

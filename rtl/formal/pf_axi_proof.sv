@@ -149,7 +149,8 @@ module pf_axi_proof (
   // The length stays on its wires after the address is taken.
   `PF_PROVE(LastIsOnTheLastBeat, !m_wvalid_o || m_wlast_o == (sent_beats_q == m_awlen_o))
   `PF_PROVE(ResponsesAreTaken, (!reading_q || m_rready_o) && (!addressed_q || m_bready_o))
-  `PF_PROVE(StoppedMeansIdle, !u_core.stopped || !(reading_q || addressed_q || m_awvalid_o))
+  `PF_PROVE(StoppedMeansIdle,
+            !u_core.u_engine.stopped || !(reading_q || addressed_q || m_awvalid_o))
 
   // ---- What makes the above inductive ----
 
@@ -158,16 +159,16 @@ module pf_axi_proof (
   logic [7:0] beats;
   logic oldest;
 
-  assign queued = u_core.u_regs.axil_resp_wptr - u_core.u_regs.axil_resp_rptr;
-  assign oldest = u_core.u_regs.axil_resp_rptr[0];
-  assign queued_writes = 3'(queued > 0 && u_core.u_regs.axil_resp_buffer_is_wr[oldest])
-      + 3'(queued > 1 && u_core.u_regs.axil_resp_buffer_is_wr[!oldest]);
+  assign queued = u_core.u_engine.u_regs.axil_resp_wptr - u_core.u_engine.u_regs.axil_resp_rptr;
+  assign oldest = u_core.u_engine.u_regs.axil_resp_rptr[0];
+  assign queued_writes = 3'(queued > 0 && u_core.u_engine.u_regs.axil_resp_buffer_is_wr[oldest])
+      + 3'(queued > 1 && u_core.u_engine.u_regs.axil_resp_buffer_is_wr[!oldest]);
   assign beats = m_bready_o ? m_awlen_o + 8'd1 : '0;
 
-  `PF_PROVE(Queued, queued <= 2 && queued == u_core.u_regs.axil_n_in_flight)
-  `PF_PROVE(Addresses, addresses_q == queued_writes + 3'(u_core.u_regs.axil_awvalid))
-  `PF_PROVE(Values, values_q == queued_writes + 3'(u_core.u_regs.axil_wvalid))
-  `PF_PROVE(Reads, reads_q == 3'(queued) - queued_writes + 3'(u_core.u_regs.axil_arvalid))
+  `PF_PROVE(Queued, queued <= 2 && queued == u_core.u_engine.u_regs.axil_n_in_flight)
+  `PF_PROVE(Addresses, addresses_q == queued_writes + 3'(u_core.u_engine.u_regs.axil_awvalid))
+  `PF_PROVE(Values, values_q == queued_writes + 3'(u_core.u_engine.u_regs.axil_wvalid))
+  `PF_PROVE(Reads, reads_q == 3'(queued) - queued_writes + 3'(u_core.u_engine.u_regs.axil_arvalid))
   `PF_PROVE(Reading, m_rready_o == (m_arvalid_o || reading_q))
   `PF_PROVE(Writing, m_bready_o == (m_awvalid_o || addressed_q) && (!m_bready_o || m_awlen_o < 64))
   `PF_PROVE(Beats, 9'(u_core.u_writer.beats_q) + 9'(m_wvalid_o) + 9'(sent_beats_q) == 9'(beats))

@@ -20,7 +20,7 @@ extern "C" {
 #define PF_REGS__VERSION__MINOR_bm 0xffff
 #define PF_REGS__VERSION__MINOR_bp 0
 #define PF_REGS__VERSION__MINOR_bw 16
-#define PF_REGS__VERSION__MINOR_reset 0x0
+#define PF_REGS__VERSION__MINOR_reset 0x1
 #define PF_REGS__VERSION__MAJOR_bm 0xffff0000
 #define PF_REGS__VERSION__MAJOR_bp 16
 #define PF_REGS__VERSION__MAJOR_bw 16

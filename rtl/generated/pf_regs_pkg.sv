@@ -94,12 +94,12 @@ package pf_regs_pkg;
 
     typedef struct {
         logic [3:0] next;
-    } pf_regs__shown_desc_599cbe05_w4__in_t;
+    } pf_regs__shown_desc_aca33699_w4__in_t;
 
     typedef struct {
         pf_regs__shown_desc_ea33fb55__in_t stopped;
         pf_regs__shown_desc_47ebfa52__in_t ready;
-        pf_regs__shown_desc_599cbe05_w4__in_t fault;
+        pf_regs__shown_desc_aca33699_w4__in_t fault;
     } pf_regs__STATUS__in_t;
 
     typedef struct {

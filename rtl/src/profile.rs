@@ -23,7 +23,7 @@ pub struct Profile {
     pub stride_history: u32,
     /// Entries of the loop detector's table.
     pub loops: u32,
-    /// The payload SRAM holds 2^n bytes.
+    /// The payload SRAM, or a card's memory, holds 2^n bytes.
     pub sram_bits: u32,
     /// The Bloom filter has 2^n words.
     pub bloom_bits: u32,
@@ -102,12 +102,30 @@ impl Profile {
         counters: false,
     };
 
+    /// For `pf_card` on an ECP5-85F: 2 GiB of the card's memory, in lines of 128 KiB.
+    pub const CARD: Self = Self {
+        lines: 1 << 14,
+        block_bits: 32,
+        device_bits: 8,
+        context_bits: 4,
+        ticket_bits: 16,
+        streams: 16,
+        strides: 8,
+        stride_history: 8,
+        loops: 8,
+        sram_bits: 31,
+        bloom_bits: 10,
+        stride_bits: 32,
+        counters: true,
+    };
+
     /// Every profile that has a name.
     pub const NAMED: &[(&str, Self)] = &[
         ("sim", Self::SIM),
         ("tiny", Self::TINY),
         ("ulx3s", Self::ULX3S),
         ("icebreaker", Self::ICEBREAKER),
+        ("card", Self::CARD),
     ];
 
     /// The profile of this name.

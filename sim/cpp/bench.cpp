@@ -1,13 +1,14 @@
 #include "bench.h"
 
+#include "Vpf_card128.h"
+#include "Vpf_card256.h"
+#include "Vpf_card64.h"
 #include "Vpf_icebreaker.h"
 #include "Vpf_sim.h"
 #include "Vpf_tiny.h"
 #include "Vpf_ulx3s.h"
-#include "forefetch-sim/src/bridge.rs.h"
-#include "host_memory.h"
+#include "fittings.h"
 #include "instance.h"
-#include "sram.h"
 #include "waveform.h"
 
 namespace forefetch {
@@ -17,7 +18,7 @@ namespace {
 constexpr int kRegisterPatience = 100000;
 constexpr int kResetCycles = 2;
 
-template <class Model>
+template <class Model, template <class> class Fittings>
 class ModelBench final : public Bench, Instance<Model> {
   using Instance<Model>::context_;
   using Instance<Model>::enter;
@@ -28,6 +29,8 @@ class ModelBench final : public Bench, Instance<Model> {
       : Instance<Model>(wiring.seed, !wiring.waveform.empty()),
         chance_(wiring.seed, wiring.stall_percent),
         memory_(wiring.bus_address, wiring.memory_bytes),
+        host_(PF_AXI_WIRES((*model_), m), memory_, wiring.bus_latency),
+        fittings_(*model_, wiring),
         half_period_(wiring.cycle_picoseconds / 2) {
     if (!wiring.waveform.empty()) {
       waveform_ = std::make_unique<Waveform>(*model_, std::string(wiring.waveform));
@@ -85,32 +88,43 @@ class ModelBench final : public Bench, Instance<Model> {
     throw std::runtime_error("timed out: a register write was not answered");
   }
 
-  void run(uint64_t cycles) override {
+  bool run(uint64_t cycles) override {
     enter();
-    for (uint64_t i = 0; i < cycles && !model_->irq_o; ++i) {
+    for (uint64_t i = 0; !fittings_.take_interrupt(); ++i) {
+      if (i == cycles) return false;
       settle();
       clock();
     }
+    return true;
   }
 
   uint64_t cycles() const override { return cycles_; }
   rust::Slice<uint8_t> memory() override { return {memory_.data(), memory_.size()}; }
-  size_t sram_bytes() const override { return sram_.bytes(); }
-  void fail_bus(uint64_t first, uint64_t stop) override { memory_.fail(first, stop); }
-  void freeze_bus(bool frozen) override { memory_.freeze(frozen); }
+  size_t sram_bytes() const override { return fittings_.payload_bytes(); }
+  void freeze_bus(bool frozen) override { host_.freeze(frozen); }
+
+  void fail_bus(bool of_card, uint64_t first, uint64_t stop, uint8_t response) override {
+    (of_card ? fittings_.memory() : memory_).fail(first, stop, static_cast<Response>(response));
+  }
+
+  void map(uint64_t address, uint8_t* bytes, size_t size) override {
+    memory_.map(address, bytes, size);
+  }
+
+  void unmap(uint64_t address, uint64_t size) override { memory_.unmap(address, size); }
 
  private:
   // The outputs mean nothing until the reset has taken effect, so no model looks at them.
   void power_up() {
     Model& m = *model_;
-    m.rst_ni = m.s_awvalid_i = m.s_wvalid_i = m.s_arvalid_i = m.m_rvalid_i = m.m_bvalid_i = 0;
+    m.rst_ni = m.s_awvalid_i = m.s_wvalid_i = m.s_arvalid_i = 0;
     for (int i = 0; i < kResetCycles; ++i) {
       settle();
       edge(1);
     }
     context_.assertOn(true);
     m.rst_ni = 1;
-    memory_.drive(m, chance_);
+    host_.drive(cycles_, chance_);
   }
 
   void edge(uint8_t level) {
@@ -125,11 +139,11 @@ class ModelBench final : public Bench, Instance<Model> {
 
   // The second half: every party takes what it sees, and then changes its outputs.
   void clock() {
-    memory_.sample(*model_);
-    sram_.sample(*model_, chance_);
+    host_.sample(cycles_, chance_);
+    fittings_.sample(cycles_, chance_);
     edge(1);
-    memory_.drive(*model_, chance_);
-    sram_.drive(*model_);
+    host_.drive(cycles_, chance_);
+    fittings_.drive(cycles_, chance_);
     ++cycles_;
     if (waveform_) waveform_->flush();
     this->check();
@@ -137,19 +151,28 @@ class ModelBench final : public Bench, Instance<Model> {
 
   std::unique_ptr<Waveform> waveform_;
   Chance chance_;
-  HostMemory memory_;
-  Sram sram_;
+  Memory memory_;
+  AxiSlave<sizeof(Model::m_rdata_i)> host_;
+  Fittings<Model> fittings_;
   uint64_t half_period_;
   uint64_t cycles_ = 0;
 };
 
+template <class Model, template <class> class Fittings = CoreFittings>
+std::unique_ptr<Bench> bench(const Wiring& wiring) {
+  return std::make_unique<ModelBench<Model, Fittings>>(wiring);
+}
+
 }  // namespace
 
 std::unique_ptr<Bench> new_bench(const Wiring& wiring) {
-  if (wiring.profile == "sim") return std::make_unique<ModelBench<Vpf_sim>>(wiring);
-  if (wiring.profile == "tiny") return std::make_unique<ModelBench<Vpf_tiny>>(wiring);
-  if (wiring.profile == "ulx3s") return std::make_unique<ModelBench<Vpf_ulx3s>>(wiring);
-  if (wiring.profile == "icebreaker") return std::make_unique<ModelBench<Vpf_icebreaker>>(wiring);
+  if (wiring.model == "sim") return bench<Vpf_sim>(wiring);
+  if (wiring.model == "tiny") return bench<Vpf_tiny>(wiring);
+  if (wiring.model == "ulx3s") return bench<Vpf_ulx3s>(wiring);
+  if (wiring.model == "icebreaker") return bench<Vpf_icebreaker>(wiring);
+  if (wiring.model == "card64") return bench<Vpf_card64, CardFittings>(wiring);
+  if (wiring.model == "card128") return bench<Vpf_card128, CardFittings>(wiring);
+  if (wiring.model == "card256") return bench<Vpf_card256, CardFittings>(wiring);
   throw std::invalid_argument("no model is built for this profile");
 }
 

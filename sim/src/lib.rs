@@ -1,5 +1,6 @@
 //! The accelerator in Verilator, as a [`Transport`].
 //!
+//! Profile `card` is `pf_card` with a memory of its own, and every other is `pf_core` with an SRAM.
 //! The clock runs only inside calls, so a simulation is the same every time for the same seed.
 
 #[cfg(unix)]
@@ -27,6 +28,34 @@ pub struct Options {
     pub memory_bytes: usize,
     /// A VCD file to write every signal to.
     pub waveform: Option<PathBuf>,
+    /// Cycles by which each of the host memory's answers is delayed: at most [`MAX_LATENCY`].
+    pub bus_latency: u32,
+    /// The same for a card's own memory. The default is that of a DRAM controller.
+    pub card_memory_latency: u32,
+    /// The width of a card's two masters: 64, 128 or 256. A core's is 64.
+    pub data_bits: u32,
+}
+
+/// The longest latency, in cycles, that the driver's time-outs allow for.
+pub const MAX_LATENCY: u32 = 2000;
+
+/// One of the two buses that the accelerator is master of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bus {
+    /// To the host's memory.
+    Host,
+    /// To a card's own memory.
+    CardMemory,
+}
+
+/// The two error responses of AXI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum BusError {
+    /// `SLVERR`: the memory has failed.
+    Slave = 2,
+    /// `DECERR`: nothing is at the address. Unmapped addresses always get this.
+    Decode = 3,
 }
 
 impl Default for Options {
@@ -36,6 +65,9 @@ impl Default for Options {
             stall_percent: 0,
             memory_bytes: 8 << 20,
             waveform: None,
+            bus_latency: 0,
+            card_memory_latency: 30,
+            data_bits: 64,
         }
     }
 }
@@ -63,10 +95,16 @@ pub enum Error {
     Model(String),
 }
 
-/// One simulated core, with its host memory and payload SRAM.
+/// One simulated core or card, with its host memory and its memory for payload.
 pub struct Simulation {
     bench: cxx::UniquePtr<bridge::Bench>,
     memory_bytes: usize,
+}
+
+impl std::fmt::Debug for Simulation {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Simulation at cycle {}", self.cycles())
+    }
 }
 
 impl Simulation {
@@ -78,6 +116,24 @@ impl Simulation {
         if options.memory_bytes < 4096 {
             return Err(Error::Options("the host memory must be at least 4 KiB"));
         }
+        if options.bus_latency.max(options.card_memory_latency) > MAX_LATENCY {
+            return Err(Error::Options("a latency may be at most 2000 cycles"));
+        }
+        let name = profile
+            .name()
+            .ok_or(Error::Options("only named profiles are simulated"))?;
+        let model = match (*profile == Profile::CARD, options.data_bits) {
+            (true, bits) if forefetch_rtl::CARD_DATA_BITS.contains(&bits) => {
+                format!("{name}{bits}")
+            }
+            (true, _) => return Err(Error::Options("a card's buses have 64, 128 or 256 bits")),
+            (false, 64) => name.into(),
+            (false, _) => {
+                return Err(Error::Options(
+                    "only profile card has a bus wider than 64 bits",
+                ));
+            }
+        };
         let mut waveform = "";
         if let Some(path) = &options.waveform {
             waveform = path
@@ -90,9 +146,10 @@ impl Simulation {
             })?;
         }
         let wiring = bridge::Wiring {
-            profile: profile
-                .name()
-                .ok_or(Error::Options("only named profiles are simulated"))?,
+            model: &model,
+            bus_latency: options.bus_latency,
+            card_memory_bytes: 1 << Profile::CARD.sram_bits,
+            card_memory_latency: options.card_memory_latency,
             seed: options.seed,
             stall_percent: options.stall_percent,
             bus_address: BUS_ADDRESS,
@@ -113,16 +170,46 @@ impl Simulation {
         self.bench.cycles()
     }
 
-    /// The memory that the payload SRAM has taken so far.
+    /// The memory that the payload SRAM has taken so far, or how far up a card's has been written.
     pub fn sram_bytes(&self) -> usize {
         self.bench.sram_bytes()
     }
 
     /// Makes the bus answer these addresses with an error. An empty range mends it.
     pub fn fail_bus(&mut self, addresses: Range<u64>) {
-        self.bench
-            .pin_mut()
-            .fail_bus(addresses.start, addresses.end);
+        self.fail(Bus::Host, addresses, BusError::Slave)
+            .expect("every model has a bus to the host");
+    }
+
+    /// As [`Simulation::fail_bus`], for either bus and either response.
+    pub fn fail(
+        &mut self,
+        bus: Bus,
+        addresses: Range<u64>,
+        error: BusError,
+    ) -> Result<(), TransportError> {
+        let (bench, of_card) = (self.bench.pin_mut(), bus == Bus::CardMemory);
+        Ok(bench.fail_bus(of_card, addresses.start, addresses.end, error as u8)?)
+    }
+
+    /// Runs until an interrupt, or for this many cycles, and says whether there was one.
+    pub fn run(&mut self, cycles: u64) -> Result<bool, TransportError> {
+        Ok(self.bench.pin_mut().run(cycles)?)
+    }
+
+    /// Lets the accelerator reach the caller's memory at a bus address, as an IOMMU does.
+    ///
+    /// # Safety
+    /// The bytes must stay valid for reads and writes until they are unmapped or the simulation is
+    /// dropped.
+    pub unsafe fn map(&mut self, address: u64, bytes: *mut u8, size: usize) {
+        // SAFETY: the caller's promise is the one that the bench needs.
+        unsafe { self.bench.pin_mut().map(address, bytes, size) }
+    }
+
+    /// Takes away the host memory that was mapped at any of `size` addresses from `address` on.
+    pub fn unmap(&mut self, address: u64, size: u64) {
+        self.bench.pin_mut().unmap(address, size);
     }
 
     /// Makes the bus stop answering, or go on.
@@ -171,10 +258,7 @@ impl Transport for Simulation {
 
     fn wait(&mut self, limit: Duration) -> Result<(), TransportError> {
         let nanoseconds = u64::try_from(limit.as_nanos()).unwrap_or(u64::MAX);
-        Ok(self
-            .bench
-            .pin_mut()
-            .run(nanoseconds.div_ceil(CYCLE_NANOSECONDS))?)
+        self.run(nanoseconds.div_ceil(CYCLE_NANOSECONDS)).map(drop)
     }
 
     fn now(&self) -> Duration {

@@ -1,10 +1,45 @@
 //! Seeded random commands that reach every corner of an engine.
 
+use std::collections::BTreeSet;
+
 use forefetch::engine::{
-    Batch, Command, Completions, Detection, Extent, Flags, Kind, Opcode, Profile, Setup, Ticket,
+    Batch, Command, Completions, Detection, Engine, Error, Extent, Flags, Kind, Opcode, Profile,
+    Setup, Ticket,
 };
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+
+/// Gives an engine so many random commands, with new settings and a reset now and then. Returns
+/// each kind of record that came up, with its detail.
+pub fn run(
+    engine: &mut impl Engine,
+    seed: u64,
+    commands: usize,
+) -> Result<BTreeSet<(u8, u8)>, Error> {
+    let mut traffic = Traffic::new(seed, *engine.profile(), *engine.setup());
+    let (mut completions, mut met) = (Completions::default(), BTreeSet::new());
+    let (mut sent, mut batches) = (0, 0);
+    while sent < commands {
+        let batch = traffic.batch();
+        engine.execute(&batch, &mut completions)?;
+        traffic.learn(&completions);
+        met.extend(
+            completions
+                .records
+                .iter()
+                .map(|record| (record.kind, record.detail)),
+        );
+        sent += batch.commands.len();
+        batches += 1;
+        if batches % 50 == 0 {
+            engine.tune(traffic.detection())?;
+        }
+        if batches % 700 == 0 {
+            engine.reset()?;
+        }
+    }
+    Ok(met)
+}
 
 /// A reader that keeps to a pattern for a while. Positions are in 4096ths of a block.
 #[derive(Clone, Copy, Default)]

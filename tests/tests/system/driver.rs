@@ -7,7 +7,7 @@ use forefetch_driver::{
     Record, Rings, Setup, Status, Ticket, Transport, TransportError,
     registers::{self, fields},
 };
-use forefetch_sim::{Options, Simulation};
+use forefetch_sim::{Bus, BusError, Options, Simulation};
 use forefetch_tests::with_payload;
 
 const EXTENT: Extent = Extent::new(0, 8, 2);
@@ -95,6 +95,11 @@ fn a_bad_descriptor_is_refused_by_name_and_changes_nothing() {
 
 #[test]
 fn a_bus_error_in_payload_ends_the_command_and_leaves_the_line_in_flight() {
+    payload_fails_with(BusError::Slave);
+    payload_fails_with(BusError::Decode);
+}
+
+fn payload_fails_with(error: BusError) {
     let mut device = Device::open(simulation(), with_payload()).unwrap();
     let address = device.staging().bus_address;
     let fill = Command {
@@ -107,7 +112,10 @@ fn a_bus_error_in_payload_ends_the_command_and_leaves_the_line_in_flight() {
     };
     assert_works_from_empty(&mut device);
 
-    device.transport().fail_bus(address + 5000..address + 5008);
+    device
+        .transport()
+        .fail(Bus::Host, address + 5000..address + 5008, error)
+        .unwrap();
     assert_eq!(status(&mut device, fill), Status::BusError);
     let found = send(&mut device, Command::new(Opcode::Probe, EXTENT)).unwrap();
     assert_eq!(
@@ -117,7 +125,10 @@ fn a_bus_error_in_payload_ends_the_command_and_leaves_the_line_in_flight() {
     device.transport().fail_bus(0..0);
     assert_eq!(status(&mut device, fill), Status::Ok);
 
-    device.transport().fail_bus(address + 5000..address + 5008);
+    device
+        .transport()
+        .fail(Bus::Host, address + 5000..address + 5008, error)
+        .unwrap();
     let records = send(&mut device, read).unwrap();
     assert_eq!(
         records[0],

@@ -8,7 +8,7 @@ use forefetch::engine::{
 };
 use forefetch_driver::{Device, Rings};
 use forefetch_sim::{Options, Simulation};
-use forefetch_tests::{lockstep, traffic::Traffic, with_payload};
+use forefetch_tests::{lockstep, traffic, with_payload};
 
 /// Returns each kind of record that came up, with its detail.
 fn agree(profile: Profile, seed: u64, commands: usize) -> BTreeSet<(u8, u8)> {
@@ -19,6 +19,11 @@ fn agree(profile: Profile, seed: u64, commands: usize) -> BTreeSet<(u8, u8)> {
     options.seed = seed;
     options.stall_percent = [30, 10, 0, 60, 5][seed as usize % 5];
     options.memory_bytes = 32 << 10;
+    if profile == Profile::CARD {
+        options.data_bits = [64, 128, 256][seed as usize % 3];
+        options.bus_latency = [0, 40, 3, 250][seed as usize / 2 % 4];
+        options.card_memory_latency = [90, 0, 7][seed as usize / 3 % 3];
+    }
     let rings = Rings {
         command_order: (seed % 7) as u8,
         completion_order: (seed * 3 % 8) as u8,
@@ -27,31 +32,7 @@ fn agree(profile: Profile, seed: u64, commands: usize) -> BTreeSet<(u8, u8)> {
         Device::with_rings(Simulation::new(&profile, &options).unwrap(), setup, rings).unwrap();
     let mut engine = Lockstep::new(Accelerator::new(device)).unwrap();
 
-    let mut traffic = Traffic::new(seed, profile, setup);
-    let (mut completions, mut met) = (Completions::default(), BTreeSet::new());
-    let (mut sent, mut batches) = (0, 0);
-    while sent < commands {
-        let batch = traffic.batch();
-        engine
-            .execute(&batch, &mut completions)
-            .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-        traffic.learn(&completions);
-        met.extend(
-            completions
-                .records
-                .iter()
-                .map(|record| (record.kind, record.detail)),
-        );
-        sent += batch.commands.len();
-        batches += 1;
-        if batches % 50 == 0 {
-            engine.tune(traffic.detection()).unwrap();
-        }
-        if batches % 700 == 0 {
-            engine.reset().unwrap();
-        }
-    }
-    met
+    traffic::run(&mut engine, seed, commands).unwrap_or_else(|error| panic!("seed {seed}: {error}"))
 }
 
 #[test]
@@ -102,6 +83,22 @@ fn random_commands_on_ulx3s() {
 fn random_commands_on_icebreaker() {
     for seed in [2, 9] {
         assert!(agree(Profile::ICEBREAKER, seed, 5_000).len() > 30);
+    }
+}
+
+/// Every width, with and without payload, behind buses of many latencies and rings of many sizes.
+#[test]
+fn random_commands_on_card() {
+    for seed in [0, 1, 2, 3, 4, 5, 13, 47] {
+        assert!(agree(Profile::CARD, seed, 3_000).len() > 25);
+    }
+}
+
+#[test]
+#[ignore = "long: make test-long"]
+fn many_random_commands_on_card() {
+    for seed in 100..124 {
+        assert!(agree(Profile::CARD, seed, 10_000).len() > 30);
     }
 }
 

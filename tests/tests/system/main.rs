@@ -3,6 +3,7 @@
 mod auto_budget;
 mod board;
 mod buffer;
+mod card;
 mod command;
 mod compare;
 mod data;
@@ -13,6 +14,7 @@ mod good_client;
 mod hybrid;
 mod library;
 mod library_faults;
+mod limits;
 mod link;
 mod lockstep;
 mod models;

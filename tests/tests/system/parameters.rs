@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use forefetch_driver::check_profile;
-use forefetch_rtl::{BOARD_TOP, Profile, TOP};
+use forefetch_rtl::{BOARD_TOP, CARD_TOP, Profile, TOP};
 
 /// What Verilator says if it refuses the parameters.
 fn complaint<'a>(top: &str, parameters: impl Iterator<Item = (&'a str, u32)>) -> Option<String> {
@@ -13,6 +13,7 @@ fn complaint<'a>(top: &str, parameters: impl Iterator<Item = (&'a str, u32)>) ->
         .arg(format!("-I{}", rtl.display()))
         .arg(rtl.join("waivers.vlt"))
         .args(forefetch_rtl::sources().chain(forefetch_rtl::board_sources()))
+        .args(forefetch_rtl::card_sources())
         .args(parameters.map(|(name, value)| format!("-G{name}={value}")))
         .output()
         .unwrap();
@@ -56,6 +57,8 @@ fn the_rtl_and_the_driver_both_name_a_parameter_that_cannot_work() {
                 .contains(name)
         );
     }
+    let said = complaint(CARD_TOP, [("DataBits", 512)].into_iter()).unwrap_or_default();
+    assert!(said.contains("DataBits must be"), "{said}");
     for parameters in [
         [("MemoryBits", 10), ("OneRam", 0)],
         [("MemoryBits", 17), ("OneRam", 1)],

@@ -1,7 +1,7 @@
 //! Real traces, against counts that a separate program made.
 
 use forefetch::{
-    engine::Profile,
+    engine::{Profile, Setup},
     model::Model,
     policy::Policy,
     replay::{Options, Replay},
@@ -66,6 +66,21 @@ fn the_engines_agree_on_the_start_of_each_trace() {
 #[ignore = "long: make test-long"]
 fn the_engines_agree_on_each_whole_trace() {
     agree(usize::MAX, 64 << 20);
+}
+
+#[test]
+#[ignore = "long: make test-long"]
+fn the_card_agrees_on_each_whole_trace() {
+    let more = ["hadoop.csv.zst", "postmark.trace.zst"];
+    let Some(folder) = public::folder_with(&more) else {
+        return;
+    };
+    for file in public::FILES.iter().chain(&more) {
+        let engine = lockstep(Profile::CARD, Setup::for_lines(17));
+        let requests = public::requests(folder.join(file));
+        let report = replay(engine, Policy::Detectors, 2 << 30, requests);
+        assert!(report.tally.blocks_prefetched > 0, "{file}");
+    }
 }
 
 /// Checks the rows of `rivals-all.tsv` that `wanted` picks by trace, buffer and policy.

@@ -1,0 +1,9 @@
+card/pf_pending.sv
+card/pf_burst_reader.sv
+card/pf_burst_writer.sv
+card/pf_command_fetcher.sv
+card/pf_completion_batcher.sv
+card/pf_copier.sv
+card/pf_fence.sv
+card/pf_msi.sv
+card/pf_card.sv

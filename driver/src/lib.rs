@@ -19,6 +19,8 @@ mod ring;
 mod setup;
 mod transport;
 pub mod uart;
+#[cfg(all(feature = "vfio", target_os = "linux"))]
+pub mod vfio;
 
 pub use command::{Command, Flags, Opcode, Ticket};
 #[doc(hidden)]

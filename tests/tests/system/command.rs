@@ -140,6 +140,9 @@ fn bench_gives_cycles_for_the_rtl_alone() {
     for key in [
         "cycles_per_hit",
         "cycles_per_further_block",
+        "cycles_per_eviction",
+        "fill_bytes_per_cycle",
+        "read_bytes_per_cycle",
         "sim_cycles_per_second",
     ] {
         assert!(rtl[key].as_f64().unwrap() > 0.0);
@@ -202,6 +205,27 @@ fn a_failure_is_one_line_with_its_cause() {
         ("replay - --engine gpu", TRACE, 2, &["`gpu`"]),
         ("replay - --sizer magic", TRACE, 2, &["`magic`"]),
         ("replay - --engine soft --stalls 5", TRACE, 2, &["--stalls"]),
+        (
+            "bench --engine soft --bus-latency 9",
+            "",
+            2,
+            &["--bus-latency"],
+        ),
+        ("bench --bus-latency 2001", "", 2, &["2001", "2000"]),
+        ("bench --bus-width 128", "", 2, &["--profile card"]),
+        (
+            "bench --profile card --bus-width 32",
+            "",
+            2,
+            &["64, 128 or 256"],
+        ),
+        ("bench --engine vfio", "", 2, &["PCI address"]),
+        (
+            "bench --engine vfio:first",
+            "",
+            1,
+            &["first", "no PCI address"],
+        ),
         (
             "replay Cargo.toml --event-log ./Cargo.toml",
             "",

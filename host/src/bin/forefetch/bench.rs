@@ -1,4 +1,4 @@
-//! `forefetch bench`: what a hit costs.
+//! `forefetch bench`: what a hit, an eviction and a byte of payload cost.
 
 use std::{
     io::{self, Write},
@@ -43,17 +43,24 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let on_board = matches!(args.engine.engine, Choice::Uart(_));
     let hits = if on_board { BOARD_HITS } else { bench::HITS };
     let mut figures = bench::measure(&mut engine, hits)?;
-    if on_board {
+    let profile = profile_name(engine.profile());
+    // A card has one user at a time.
+    drop(engine);
+    if !args.engine.engine.is_simulated() {
         figures.sim_cycles_per_second = None;
+    }
+    if figures.cycles_per_hit.is_some() && !on_board {
+        let (mut untraced, mut setup) = (args.engine.clone(), Setup::default());
+        (untraced.waveform, setup.payload) = (None, true);
+        figures.add_payload(&mut untraced.build(setup)?)?;
+    }
+    if on_board {
         crate::note(
             "these figures are the serial link's: the core spends its cycles waiting for it",
         );
     }
     waveform.map_or(Ok(()), Replacement::finish)?;
-    let (profile, engine) = (
-        profile_name(engine.profile()),
-        args.engine.engine.to_string(),
-    );
+    let engine = args.engine.engine.to_string();
     let mut out = io::stdout().lock();
     if args.json {
         return Ok(writeln!(
@@ -71,6 +78,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         writeln!(
             out,
             "a hit          {hit:.2} cycles, and {further:.2} for each further block"
+        )?;
+    }
+    if let Some(eviction) = figures.cycles_per_eviction {
+        writeln!(
+            out,
+            "an eviction    {eviction:.2} cycles, with the new block's reservation"
+        )?;
+    }
+    if let (Some(fill), Some(read)) = (figures.fill_bytes_per_cycle, figures.read_bytes_per_cycle) {
+        writeln!(
+            out,
+            "payload        {fill:.2} bytes a cycle in fills, and {read:.2} in reads"
         )?;
     }
     if let Some(speed) = figures.sim_cycles_per_second {

@@ -10,7 +10,7 @@ use forefetch::{
     engine::{Accelerator, Engine, Profile, Setup, Soft},
     settings::Settings,
 };
-use forefetch_driver::{Device, Uart};
+use forefetch_driver::{Device, Transport, Uart};
 
 use crate::WrongCall;
 use crate::output::{Kind, Replacement};
@@ -21,6 +21,7 @@ pub enum Choice {
     Soft,
     Lockstep,
     Uart(PathBuf),
+    Vfio(String),
 }
 
 impl Choice {
@@ -43,6 +44,7 @@ impl fmt::Display for Choice {
             Self::Soft => f.write_str("soft"),
             Self::Lockstep => f.write_str("lockstep"),
             Self::Uart(port) => write!(f, "uart:{}", port.display()),
+            Self::Vfio(address) => write!(f, "vfio:{address}"),
         }
     }
 }
@@ -53,10 +55,12 @@ fn choice(text: &str) -> Result<Choice, String> {
         "soft" => Ok(Choice::Soft),
         "lockstep" => Ok(Choice::Lockstep),
         "uart" | "uart:" => Err("name the board's serial port, as in uart:/dev/ttyUSB0".into()),
-        _ => match text.strip_prefix("uart:") {
-            Some(port) => Ok(Choice::Uart(port.into())),
-            None => Err(format!(
-                "there is no engine `{text}`; there are rtl, soft, lockstep and uart:PORT"
+        "vfio" | "vfio:" => Err("name the card's PCI address, as in vfio:0000:03:00.0".into()),
+        _ => match text.split_once(':') {
+            Some(("uart", port)) => Ok(Choice::Uart(port.into())),
+            Some(("vfio", address)) => Ok(Choice::Vfio(address.into())),
+            _ => Err(format!(
+                "there is no engine `{text}`; there are rtl, soft, lockstep, uart:PORT and vfio:ADDRESS"
             )),
         },
     }
@@ -77,15 +81,23 @@ fn profile(text: &str) -> Result<Profile, String> {
     })
 }
 
+fn bus_width(text: &str) -> Result<u32, &'static str> {
+    let bits = text
+        .parse()
+        .ok()
+        .filter(|bits| [64, 128, 256].contains(bits));
+    bits.ok_or("a card's buses have 64, 128 or 256 bits")
+}
+
 const HEADING: &str = "The engine";
 
 #[derive(Clone, clap::Args)]
 pub struct EngineArgs {
-    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared. uart:PORT: a board
+    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared. uart:PORT: a board. vfio:ADDRESS: a PCIe card
     #[arg(long, value_name = "NAME", value_parser = choice, default_value_t = Choice::PREFERRED, help_heading = HEADING)]
     pub engine: Choice,
 
-    /// The accelerator's table sizes, for either engine: sim, tiny, ulx3s or icebreaker [default: sim, or the board's own]
+    /// The accelerator's table sizes, for either engine: sim, tiny, ulx3s, icebreaker or card [default: sim, or the board's own]
     #[arg(long, value_name = "NAME", value_parser = profile, help_heading = HEADING)]
     profile: Option<Profile>,
 
@@ -97,6 +109,14 @@ pub struct EngineArgs {
     #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=95), help_heading = HEADING)]
     stalls: u8,
 
+    /// Delay each of the simulated host memory's answers by so many cycles
+    #[arg(long, value_name = "CYCLES", default_value_t = 0, value_parser = clap::value_parser!(u32).range(..=2000), help_heading = HEADING)]
+    bus_latency: u32,
+
+    /// The width of the simulated card's buses: 64, 128 or 256
+    #[arg(long, value_name = "BITS", default_value_t = 64, value_parser = bus_width, help_heading = HEADING)]
+    bus_width: u32,
+
     /// The seed of the stalls, and of the RTL's state at power-up
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = HEADING)]
     seed: u64,
@@ -104,11 +124,14 @@ pub struct EngineArgs {
 
 impl EngineArgs {
     pub fn build(&self, setup: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
-        if !self.engine.is_simulated() && (self.waveform.is_some() || self.stalls != 0) {
+        if !self.engine.is_simulated() && self.shapes_a_simulation() {
             return Err(WrongCall(
-                "--waveform and --stalls need the engine rtl or lockstep".into(),
+                "--bus-latency, --bus-width, --waveform and --stalls need the engine rtl or lockstep".into(),
             )
             .into());
+        }
+        if self.bus_width != 64 && self.profile() != Profile::CARD {
+            return Err(WrongCall("--bus-width needs --profile card".into()).into());
         }
         if let Some(path) = &self.waveform {
             Kind::Waveform.check(path)?;
@@ -116,7 +139,14 @@ impl EngineArgs {
         match &self.engine {
             Choice::Soft => Ok(Box::new(Soft::new(self.profile(), setup)?)),
             Choice::Rtl | Choice::Lockstep => self.simulate(setup),
-            Choice::Uart(port) => self.connect(port, setup),
+            Choice::Uart(port) => self.connect(Uart::open(port)?, port.display(), "board", setup),
+            #[cfg(target_os = "linux")]
+            Choice::Vfio(address) => {
+                let card = forefetch_driver::vfio::Vfio::open(address)?;
+                self.connect(card, address, "card", setup)
+            }
+            #[cfg(not(target_os = "linux"))]
+            Choice::Vfio(_) => Err(WrongCall("the engine vfio needs Linux".into()).into()),
         }
     }
 
@@ -137,23 +167,32 @@ impl EngineArgs {
 
     /// Whether they ask for no more than the software engine that the library builds by itself.
     pub fn is_plain(&self) -> bool {
-        let is_simulation = self.waveform.is_some() || self.stalls != 0;
-        self.engine == Choice::Soft && self.profile.is_none() && !is_simulation
+        self.engine == Choice::Soft && self.profile.is_none() && !self.shapes_a_simulation()
     }
 
-    /// For every engine but a board, which has its own.
+    fn shapes_a_simulation(&self) -> bool {
+        self.waveform.is_some() || self.stalls != 0 || self.bus_latency != 0 || self.bus_width != 64
+    }
+
+    /// For every engine but a board or a card, which has its own.
     fn profile(&self) -> Profile {
         self.profile.unwrap_or(Profile::SIM)
     }
 
-    fn connect(&self, port: &Path, setup: Setup) -> anyhow::Result<Box<dyn Engine + Send>> {
-        let device = Device::open(Uart::open(port)?, setup)?;
+    fn connect(
+        &self,
+        transport: impl Transport + Send + 'static,
+        place: impl fmt::Display,
+        what: &str,
+        setup: Setup,
+    ) -> anyhow::Result<Box<dyn Engine + Send>> {
+        let device = Device::open(transport, setup)?;
         if let Some(wanted) = self.profile.filter(|wanted| wanted != device.profile()) {
             let (own, wanted) = (profile_name(device.profile()), profile_name(&wanted));
-            let port = port.display();
-            return Err(
-                WrongCall(format!("{port}: the board has profile {own}, not {wanted}")).into(),
-            );
+            return Err(WrongCall(format!(
+                "{place}: the {what} has profile {own}, not {wanted}"
+            ))
+            .into());
         }
         Ok(Box::new(Accelerator::new(device)))
     }
@@ -165,6 +204,8 @@ impl EngineArgs {
         let mut options = forefetch_sim::Options::default();
         options.seed = self.seed;
         options.stall_percent = self.stalls;
+        options.bus_latency = self.bus_latency;
+        options.data_bits = self.bus_width;
         options.waveform = self.waveform.clone();
         let simulation = forefetch_sim::Simulation::new(&self.profile(), &options)?;
         let rtl = Accelerator::new(Device::open(simulation, setup)?);

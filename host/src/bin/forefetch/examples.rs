@@ -52,6 +52,7 @@ pub const CONFIG: &str = "Examples:
 
 pub const BENCH: &str = "Examples:
   forefetch bench
+  forefetch bench --profile card --bus-latency 250
   forefetch bench --engine soft --json";
 
 pub const BOARD: &str = "Examples:

@@ -87,7 +87,7 @@ enum Command {
     /// Print each setting in force, and where it came from
     #[command(after_help = examples::CONFIG)]
     Config(config::Args),
-    /// Measure an engine: clock cycles for a hit, and speed
+    /// Measure an engine: clock cycles for a hit, an eviction and payload, and speed
     #[command(after_help = examples::BENCH)]
     Bench(bench::Args),
     /// Simulate an FPGA board on a pseudo-terminal, for --engine uart:PORT

@@ -163,8 +163,9 @@ impl Handle {
         self.count(if hit { hits } else { misses }, bytes);
     }
 
-    /// Takes a read to the controller, after the hits that came before it. Says whether it is a hit.
-    fn submit(&self, offset: u64, length: usize, callback: Callback) -> bool {
+    /// Takes a read to the controller, after the hits that came before it. `note` is told whether it is
+    /// a hit, before `callback` can run.
+    fn submit(&self, offset: u64, length: usize, callback: Callback, note: impl FnOnce(bool)) {
         let held = lock(&self.log).take_held();
         self.source.has_asked.store(true, Relaxed);
         self.shared.with(|state| {
@@ -173,14 +174,15 @@ impl Handle {
             let span = (controller.cache.addresses).span_on(self.source.device, offset, length);
             let (read, hit) = controller.handle_read(state.now, self.context, span, length);
             state.callbacks.insert(read, callback);
-            hit
-        })
+            note(hit);
+        });
     }
 
     fn ask(&self, offset: u64, length: usize, hit: &mut bool) -> Arc<Oneshot<Blocks>> {
         let answer = Arc::new(Oneshot::new());
         let sender = answer.clone();
-        *hit &= self.submit(offset, length, Box::new(move |blocks| sender.send(blocks)));
+        let callback = Box::new(move |blocks| sender.send(blocks));
+        self.submit(offset, length, callback, |is_hit| *hit &= is_hit);
         answer
     }
 
@@ -288,7 +290,9 @@ impl Backend for Handle {
             let result = source.unpack(blocks, read.bytes(), offset);
             read.finish(result);
         });
-        self.count_asked(self.submit(offset, length, callback), length);
+        self.submit(offset, length, callback, |hit| {
+            self.count_asked(hit, length)
+        });
         None
     }
 

@@ -191,6 +191,7 @@ impl Shared {
                 requests.push((
                     own.backends[&request.extent.device].clone(),
                     request,
+                    own.controller.wanted_parts(&request),
                     progress,
                 ));
             }
@@ -205,13 +206,13 @@ impl Shared {
             let has_more = own.controller.has_idle_work();
             drop(state);
 
-            let is_prefetching = requests.iter().any(|(_, it, _)| it.reason.is_prefetch());
+            let is_prefetching = requests.iter().any(|(_, it, ..)| it.reason.is_prefetch());
             for (callback, result) in answers {
                 // One reader's panic must not strand the others, or the requests.
                 let _ = catch_unwind(AssertUnwindSafe(|| callback(result)));
             }
-            for (backend, request, progress) in requests {
-                self.start(backend, request, progress);
+            for (backend, request, parts, progress) in requests {
+                self.start(backend, request, parts, progress);
             }
             if is_sooner {
                 self.alarm.ring();
@@ -230,13 +231,14 @@ impl Shared {
         self: &Arc<Self>,
         backend: Arc<dyn Backend>,
         request: Request,
+        parts: Vec<Extent>,
         progress: Arc<Progress>,
     ) {
         let (shared, offset) = (self.clone(), request.extent.first << self.line_shift);
         let length = u64::from(request.extent.count) << self.line_shift;
         let bytes = (self.store).request_memory(length.min(backend.size() - offset) as usize);
-        let read = PendingRead::new(offset, bytes, move |result| shared.finish(request, result))
-            .with_progress(progress);
+        let finish = move |result| shared.finish(request, &parts, result);
+        let read = PendingRead::new(offset, bytes, finish).with_progress(progress);
 
         let nested = NESTED.replace(NESTED.get() + 1);
         let given_back = match nested < MOST_NESTED {
@@ -255,13 +257,13 @@ impl Shared {
         }
     }
 
-    fn finish(self: &Arc<Self>, request: Request, result: io::Result<Vec<u8>>) {
+    fn finish(self: &Arc<Self>, request: Request, parts: &[Extent], result: io::Result<Vec<u8>>) {
         self.fetches.fetch_add(1, Relaxed);
         let blocks = result.map(|mut bytes| {
             self.fetched_bytes.fetch_add(bytes.len() as u64, Relaxed);
             // The last block of a source of odd size ends in zeros, which no reader is given.
             bytes.resize((request.extent.count as usize) << self.line_shift, 0);
-            let blocks = self.store.recycle(&bytes, 1 << self.line_shift);
+            let blocks = self.split(request.extent, parts, &bytes);
             self.store.return_request_memory(bytes);
             blocks
         });
@@ -269,6 +271,22 @@ impl Shared {
             state.running.remove(&(request.queue, request.id));
             (state.controller).handle_completion(state.now, &request, blocks);
         });
+    }
+
+    /// The blocks of a request. Those in the gaps between its `parts` are left empty.
+    fn split(&self, request: Extent, parts: &[Extent], bytes: &[u8]) -> Vec<BlockData> {
+        let shift = self.line_shift;
+        if parts.iter().map(|part| part.count).sum::<u32>() == request.count {
+            return self.store.recycle(bytes, 1 << shift);
+        }
+        let mut blocks = vec![BlockData::default(); request.count as usize];
+        for part in parts {
+            let first = (part.first - request.first) as usize;
+            let stop = first + part.count as usize;
+            let own = (self.store).recycle(&bytes[first << shift..stop << shift], 1 << shift);
+            blocks.splice(first..stop, own);
+        }
+        blocks
     }
 
     /// Drops the blocks that a write touches, as it `arrives` or before it is acknowledged.

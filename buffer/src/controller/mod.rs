@@ -245,6 +245,11 @@ impl<E: Engine> Controller<E> {
         None
     }
 
+    /// The parts of a running request whose bytes [`Controller::handle_completion`] will look at.
+    pub fn wanted_parts(&self, request: &Request) -> Vec<Extent> {
+        self.schedulers[&request.queue].wanted_parts(request)
+    }
+
     /// A running request that is in demand's way. A backend that can stop it should, and fail it.
     pub fn poll_abort(&mut self) -> Option<Request> {
         self.aborts.pop()

@@ -104,6 +104,11 @@ impl Plan {
             .extend(extent.map(|extent| (Command::reserve(extent, Flags::NONE), Some(source))));
     }
 
+    pub fn drop_blocks(&mut self, extent: Extent) {
+        self.commands
+            .push((Command::new(Opcode::Invalidate, extent), None));
+    }
+
     pub fn demote(&mut self, extent: Extent) {
         self.commands
             .push((Command::new(Opcode::Demote, extent), None));

@@ -20,6 +20,9 @@ use crate::{
     },
 };
 
+/// The gaps of a shorter stride may well be read next, as the other columns of a table are.
+const LONG_STRIDE_BLOCKS: u32 = 2048;
+
 pub struct Read {
     pub span: Span,
     pub context: u16,
@@ -178,7 +181,8 @@ impl PrefetchManager {
                 owner.stream = Some(stream.id);
                 owner.descends = stream.direction == Direction::Backward;
                 let is_sequential = owner.descends || stream.direction == Direction::Forward;
-                let streamed = is_sequential.then_some(stream.blocks_read);
+                let is_long = stream.blocks_read >= LONG_STRIDE_BLOCKS;
+                let streamed = (is_sequential || is_long).then_some(stream.blocks_read);
                 touch = touch.map(|touch| FirstTouch { streamed, ..touch });
             }
             let (totals, bounds) = (

@@ -328,6 +328,16 @@ impl Scheduler {
         ended
     }
 
+    /// The parts of a running request that anything is done with, in no order. The rest are gaps.
+    pub fn wanted_parts(&self, request: &Request) -> Vec<Extent> {
+        match self.running.get(&request.id).map(|running| &running.job) {
+            Some(Job::Fetches(ids)) => (ids.iter())
+                .map(|&id| self.queues.fetches.get(id).fetch.extent)
+                .collect(),
+            _ => vec![request.extent],
+        }
+    }
+
     /// The reads that wait for a running request.
     pub fn waiters(&self, request: &Request) -> Vec<ReadId> {
         match self.running.get(&request.id).map(|running| &running.job) {

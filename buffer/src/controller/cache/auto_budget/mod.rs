@@ -5,6 +5,7 @@
 //! on an object store, and small on a narrow link or in a buffer whose evictions cost hits. The scorer's
 //! price, the streams' windows, the widening of misses and the replay of a recorded run all follow from it.
 
+mod drop_behind;
 mod eviction_cost;
 mod recorded_run;
 mod regions;
@@ -13,7 +14,10 @@ mod widening;
 
 use std::collections::VecDeque;
 
-use self::{eviction_cost::EvictionCost, recorded_run::RecordedRun, widening::Widening};
+use self::{
+    drop_behind::DropBehind, eviction_cost::EvictionCost, recorded_run::RecordedRun,
+    widening::Widening,
+};
 use super::counters::Counters;
 use crate::{
     controller::fetch::{BackendState, Reason},
@@ -42,6 +46,8 @@ const FUTILE: (u32, f64, u64) = (256, 4.0, 8);
 /// The scorer's allowance is at most so many times the largest break-even size, so that a good phase
 /// does not pay for a long bad one.
 const MOST_ALLOWANCE: f64 = 16.0;
+/// From this speed of the link on, fetching a block again takes about as long as getting fresh memory.
+const FAST_BYTES_PER_SECOND: u64 = 200 << 20;
 
 /// A read that is the first to touch one of its blocks. Without prefetch it would have missed.
 #[derive(Clone, Copy)]
@@ -50,7 +56,7 @@ pub(super) struct FirstTouch {
     pub context: u16,
     /// Its first block that had no line.
     pub absent: Option<u64>,
-    /// The blocks that its sequential stream has read, if it has one.
+    /// The blocks that its stream has read, if it has one. A stride counts only once it is long.
     pub streamed: Option<u32>,
 }
 
@@ -81,6 +87,7 @@ pub(super) struct Terms {
 pub(super) struct AutoBudget {
     line_shift: u32,
     eviction: EvictionCost,
+    drop_behind: DropBehind,
     widening: Widening,
     recorded: RecordedRun,
     /// The blocks that may have been fetched in vain by now.
@@ -101,6 +108,7 @@ impl AutoBudget {
         Self {
             line_shift,
             eviction: EvictionCost::new(capacity),
+            drop_behind: DropBehind::default(),
             widening: Widening::new(capacity, line_shift, blocks(PROBE_BYTES)),
             recorded: RecordedRun::new(history, 3 * blocks(MOST_BREAK_EVEN_BYTES)),
             earned: blocks(FREE_WASTE.0 + PROBE_BYTES) as f64,
@@ -162,7 +170,7 @@ impl AutoBudget {
         backend: &BackendState,
         (needed, counters): (u64, &Counters),
         (capacity, limit): (u32, u32),
-        plan: &Plan,
+        plan: &mut Plan,
     ) -> Terms {
         let cost = self.block_cost(backend, capacity);
         self.clock = self.clock.max(counters.blocks_fetched);
@@ -176,12 +184,17 @@ impl AutoBudget {
             self.misses_in_a_row = touch
                 .absent
                 .map_or(0, |_| self.misses_in_a_row.saturating_add(1));
+            let size = plan.size(touch.extent.device);
+            let may_drop = size.is_some_and(|size| size > capacity.into())
+                && backend.bandwidth >= Some(self.blocks(FAST_BYTES_PER_SECOND));
+            let streamed = touch.streamed.filter(|_| may_drop).unwrap_or(0);
+            (self.drop_behind).handle_read(touch.extent, streamed, capacity, plan);
             is_recorded = self.recorded.handle_read(&touch, 1.0 / cost, capacity);
             if !is_recorded && !backend.is_contended() {
                 let terms = widening::Terms {
                     block_cost: cost,
                     transfer_cost: self.transfer_cost(backend),
-                    size: plan.size(touch.extent.device),
+                    size,
                     capacity,
                     limit,
                     clock: self.clock as u32,
@@ -260,5 +273,6 @@ impl AutoBudget {
     /// A source has gone.
     pub fn forget(&mut self, device: u16) {
         self.widening.forget(device);
+        self.drop_behind.forget(device);
     }
 }

@@ -1,0 +1,62 @@
+//! Frees the blocks of a long stream soon after they have been read.
+//!
+//! A scan of a source that is larger than the buffer would evict everything else, and take memory at
+//! the speed of the link, for blocks that are gone before the next scan. [`DropBehind`] gives such a
+//! stream a small ring instead. That is only a bet, so it is made where fetching again is quick, and
+//! never again on a source once a dropped block has been read.
+
+use std::{collections::VecDeque, ops::Range};
+
+use hashbrown::HashMap;
+
+use crate::{engine::Extent, predict::Plan};
+
+/// A stream keeps its first blocks, up to this part of the buffer.
+const KEPT_SHARE: u32 = 16;
+/// Of the rest, all streams together keep the latest, up to this part.
+const RING_SHARE: u32 = 64;
+
+#[derive(Default)]
+pub(super) struct DropBehind {
+    /// Oldest first.
+    ring: VecDeque<Extent>,
+    blocks: u64,
+    /// For each source, a range that covers all that was dropped. None once a read has come back to it.
+    dropped: HashMap<u16, Option<Range<u64>>>,
+}
+
+impl DropBehind {
+    /// Takes a read that is the first to touch its blocks. `streamed` is what its stream has read, if it
+    /// may be dropped.
+    pub fn handle_read(&mut self, read: Extent, streamed: u32, capacity: u32, plan: &mut Plan) {
+        if let Some(dropped) = self.dropped.get_mut(&read.device) {
+            dropped.take_if(|range| range.contains(&read.first));
+            if dropped.is_none() {
+                return;
+            }
+        }
+        if streamed <= capacity / KEPT_SHARE {
+            return;
+        }
+        self.ring.push_back(read);
+        self.blocks += u64::from(read.count);
+        while self.blocks > (capacity / RING_SHARE).into()
+            && self.ring.len() > 1
+            && let Some(old) = self.ring.pop_front()
+        {
+            self.blocks -= u64::from(old.count);
+            let dropped = self.dropped.entry(old.device);
+            if let Some(range) = dropped.or_insert(Some(old.blocks())) {
+                *range = range.start.min(old.first)..range.end.max(old.stop());
+                plan.drop_blocks(old);
+            }
+        }
+    }
+
+    /// A source has gone.
+    pub fn forget(&mut self, device: u16) {
+        self.dropped.remove(&device);
+        self.ring.retain(|read| read.device != device);
+        self.blocks = self.ring.iter().map(|read| u64::from(read.count)).sum();
+    }
+}

@@ -19,6 +19,8 @@ const LEAST_BURST_BYTES: u64 = 512 << 10;
 const RESOLUTION: f64 = 0.125;
 /// A request has queued if it took so many latencies longer than one.
 const QUEUED: f64 = 1.5;
+/// It has had room if it took less than so many longer.
+const ROOM: f64 = 0.5;
 /// An estimate that no burst has confirmed doubles in this time, so that a link that has recovered is
 /// tried again.
 const DOUBLING_SECONDS: f64 = 10.0;
@@ -46,6 +48,8 @@ pub(super) struct CongestionWindow {
     /// The round trips in which bursts have queued since the estimate last leapt, and when the latest ended.
     queued_rounds: usize,
     round_ended: Duration,
+    /// The latest burst has passed without a queue, so it was not the link that held it back.
+    pub had_room: bool,
 }
 
 impl CongestionWindow {
@@ -59,6 +63,7 @@ impl CongestionWindow {
             bandwidth: None,
             queued_rounds: 0,
             round_ended: Duration::ZERO,
+            had_room: false,
         }
     }
 
@@ -126,6 +131,7 @@ impl CongestionWindow {
         if blocks < self.least_burst / if has_queued { 4 } else { 1 } {
             return;
         }
+        self.had_room = transfer < ROOM * latency;
         let bandwidth = match self.bandwidth(now) {
             Some(known) if sample < known && has_queued => (sample * known).sqrt(),
             Some(known) if sample < known => return,

@@ -21,6 +21,8 @@ const FIRST_BURST_BYTES: u64 = 2 << 20;
 /// Speculation keeps so many latencies' worth of the bandwidth in flight: one to fill the link, and the
 /// rest to find out whether it carries more. The second figure is for a link whose limit is known.
 const BURST_LATENCIES: (f64, f64) = (2.0, 1.4);
+/// On a link with room, gaps may be so many times as long.
+const GAP_GROWTH: f64 = 4.0;
 
 /// What is noted of a request when it starts.
 pub(super) struct Start {
@@ -83,12 +85,15 @@ impl Link {
     }
 
     /// The longest gap that is cheaper than a request: what one of `slots` carries in a latency, and
-    /// at most a quarter of a request.
+    /// at most a quarter of a request. Short requests cannot fill a link, so its measured bandwidth is
+    /// too low while it has room.
     pub fn longest_gap(&self, slots: u32, now: Duration) -> u32 {
         let pipe = self
             .pipe(now)
             .filter(|_| self.is_auto && !self.has_one_slot);
-        (pipe.map_or(0.0, |pipe| pipe / f64::from(slots)) as u32).min(self.request_blocks / 4)
+        let growth = if self.window.had_room { GAP_GROWTH } else { 1.0 };
+        let gap = pipe.map_or(0.0, |pipe| growth * pipe / f64::from(slots));
+        (gap as u32).min(self.request_blocks / 4)
     }
 
     /// Demand has come after the backend had been free of it for `pause`. With one slot, a prefetch

@@ -222,3 +222,43 @@ fn a_latency_that_jumps_tenfold_up_or_down_is_followed_within_seconds() {
     assert_eq!([fast.0, slow.0, again.0], [0; 3]);
     assert!(again.1 < slow.1 / 2, "{fast:?} {slow:?} {again:?}");
 }
+
+/// Reads 256 KiB at each offset in turn, from a fast link with 30 ms of latency. Returns the requests
+/// that were made meanwhile, as offset and length.
+fn read_through(rig: &Rig, offsets: impl Iterator<Item = u64>) -> Vec<(u64, u64)> {
+    let (mut running, mut requests) = (Vec::new(), Vec::new());
+    for offset in offsets {
+        let before = rig.answers().len();
+        rig.read_of(offset, 256 * KIB);
+        while rig.answers().len() == before {
+            for mut read in rig.step() {
+                requests.push((read.offset(), read.bytes().len() as u64));
+                running.push((rig.now() + Duration::from_millis(30), read));
+            }
+            let due = running.extract_if(.., |(due, _)| *due <= rig.now());
+            due.for_each(|(_, read)| read.finish(Ok(())));
+        }
+    }
+    while !running.is_empty() {
+        running.drain(..).for_each(|(_, read)| read.finish(Ok(())));
+        running.extend(rig.step().into_iter().map(|read| (rig.now(), read)));
+    }
+    requests
+}
+
+#[test]
+fn a_scan_of_a_large_source_drops_what_it_has_read_unless_that_was_once_wrong() {
+    let rig = Rig::new(|it| (it.policy, it.auto_budget) = (Default::default(), true));
+    let pass = || {
+        let requests = read_through(&rig, (0..128 * MIB).step_by(256 << 10));
+        let inside = requests.into_iter().filter(|&(at, _)| at < 128 * MIB);
+        inside.map(|(_, length)| length).sum::<u64>() / MIB
+    };
+    let [first, second, third] = [pass(), pass(), pass()];
+    // Of a buffer of 256 MiB, the first sixteenth stays, and the last sixty-fourth.
+    assert!(
+        first >= 128 && (64..=108).contains(&second),
+        "{first} {second}"
+    );
+    assert_eq!(third, 0);
+}

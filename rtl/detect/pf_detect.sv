@@ -64,6 +64,7 @@ module pf_detect
         .phase_i(early_phase_q),
         .owner_i(early_owner),
         .read_i(early_read_q),
+        .prefetches_i(early_command_q.flags.prefetch),
         .now_i(early_now_q),
         .sighting_o(stream),
         .ahead_o(stream_ahead)

@@ -60,6 +60,8 @@ module pf_loop
   logic [31:0] until_q;
   wide_t anchor_q, ahead_from_q, ahead_to_q, wrap_from_q, wrap_to_q;
 
+  logic unused_live;
+
   pf_match_table #(
       .Entries  (Loops),
       .OwnerBits(OwnerBits),
@@ -73,6 +75,7 @@ module pf_loop
       .low_i(stream_i.origin[BlockBits-1:0]),
       .high_i('0),
       .found_o(found),
+      .live_o(unused_live),
       .rank_o(unused_rank),
       .state_o(known),
       .write_i(phase_i[5] && keep_q),

@@ -18,12 +18,13 @@ module pf_match_table
     input logic clk_i,
     input logic rst_ni,
 
-    input  logic                 search_i,
-    input  logic [OwnerBits-1:0] owner_i,   // Also the owner of what is written.
-    input  logic [  KeyBits-1:0] low_i,
-    input  logic [  KeyBits-1:0] high_i,
-    output logic                 found_o,
-    output logic [ RankBits-1:0] rank_o,
+    input logic search_i,
+    input logic [OwnerBits-1:0] owner_i,  // Also the owner of what is written.
+    input logic [KeyBits-1:0] low_i,
+    input logic [KeyBits-1:0] high_i,
+    output logic found_o,
+    output logic live_o,  // Without a match, `state_o` is of the entry to be replaced.
+    output logic [RankBits-1:0] rank_o,
     output logic [StateBits-1:0] state_o,
 
     input logic                   write_i,
@@ -41,7 +42,7 @@ module pf_match_table
   logic [Entries-1:0] live_q, matches_q;
   order_t order_q;  // The slot of each rank.
   rank_t rank, slot, slot_q;
-  logic pick_q;
+  logic pick_q, newcomer_q;
 
   function automatic logic [Entries-1:0] compare();
     for (int i = 0; i < Entries; i++) begin
@@ -63,9 +64,13 @@ module pf_match_table
     rank = rank_t'(Entries - 1);
     if (pick_q) begin
       for (int i = Entries - 1; i >= 0; i--) if (matches_q[order_q[i]]) rank = rank_t'(i);
+      // The latest entry comes first, even on probation.
+      if (newcomer_q && matches_q[order_q[Entries/2]]) rank = rank_t'(Entries / 2);
     end
     slot = order_q[rank];
   end
+
+  assign live_o = live_q[slot_q];
 
   pf_ram #(
       .Width(StateBits),
@@ -92,10 +97,11 @@ module pf_match_table
     end
 
     if (!rst_ni) begin
-      live_q <= '0;
+      {live_q, newcomer_q} <= '0;
       for (int i = 0; i < Entries; i++) order_q[i] <= rank_t'(i);
     end else if (write_i) begin
       live_q[slot_q] <= 1'b1;
+      newcomer_q <= place_i == PlaceProbation;
       if (place_i == PlaceFront) order_q <= moved_to(0);
       // From the middle rank, a new entry displaces only others that have yet to prove themselves.
       if (place_i == PlaceProbation) order_q <= moved_to(Entries / 2);

@@ -1,7 +1,7 @@
 // Follows streams of neighbouring reads, in either direction, and proposes a window ahead of each.
 //
 // A read belongs to the latest stream whose zone it touches: the stream's furthest read, the gap
-// on both sides and, once it has a direction, two more reads each way for late neighbours.
+// on both sides and, once it has a direction, two more reads and its window each way.
 // The outputs hold from the end of the last phase until the next first one.
 
 module pf_sequential
@@ -18,13 +18,18 @@ module pf_sequential
     input logic       [   Phases-1:0] phase_i,
     input logic       [OwnerBits-1:0] owner_i,
     input read_t                      read_i,
+    input logic                       prefetches_i,  // Otherwise the host is shown whole windows.
     input logic       [         31:0] now_i,
 
     output sighting_t sighting_o,
     output span_t     ahead_o
 );
 
-  // The distance between a read and the stream it matched: at most a gap and three reads.
+  localparam confidence_t Established = 4'd4;
+  // A length is usual while so many more of the streams that ended had it than not.
+  localparam confidence_t VotesForUsual = 4'd2;
+
+  // The distance between a read and the stream it matched: at most a gap, a window and three reads.
   typedef logic signed [CountBits+3:0] near_t;
   typedef logic signed [BlockBits+2:0] wide_t;
 
@@ -51,7 +56,8 @@ module pf_sequential
   logic [BlockBits-1:0] first;
   logic [BlockBits:0] stop, low, high;
   logic [$clog2(Streams)-1:0] rank;
-  logic found;
+  logic found, live;
+  place_e place_q;
   stream_t known, stream_q, written;
 
   assign first = read_i.first[BlockBits-1:0];
@@ -71,10 +77,11 @@ module pf_sequential
       .low_i({1'b0, first}),
       .high_i(stop),
       .found_o(found),
+      .live_o(live),
       .rank_o(rank),
       .state_o(known),
       .write_i(phase_i[5]),
-      .place_i(PlaceFront),
+      .place_i(place_q),
       .new_low_i(low),
       .new_high_i(high),
       .new_state_i(written)
@@ -97,6 +104,13 @@ module pf_sequential
 
   near_t advance_q;
   logic down_q, restarts_q;
+  count_t earned_q;  // Half of what the stream has read, so that a short stream wastes little.
+  logic signed [32:0] to_usual_q;  // From its furthest read to where streams usually end.
+
+  // The majority's travel among established streams that have left the table, and its lead in votes.
+  logic [31:0] usual_q;
+  confidence_t votes_q;
+  logic [2:0] starts_q;
 
   always_ff @(posedge clk_i) begin : measure
     near_t rise, fall;
@@ -106,7 +120,23 @@ module pf_sequential
       down_q     <= rise <= 0;
       advance_q  <= rise <= 0 ? fall : rise;
       restarts_q <= !found || (first == known.origin && fall != 0);
+      earned_q   <= known.travel >> (CountBits + 1) != '0 ? '1 : known.travel[CountBits:1];
+      to_usual_q <= 33'(usual_q) - 33'(known.travel);
     end
+  end
+
+  // One new stream in eight skips probation. Otherwise streams that take turns, and are more than
+  // half the table, would push each other out before their second read.
+  always_ff @(posedge clk_i) begin : make_room
+    if (phase_i[3]) begin
+      place_q <= found || starts_q == '1 ? PlaceFront : PlaceProbation;
+      if (!found) starts_q <= starts_q + 1'b1;
+      if (!found && live && known.confidence >= Established) begin
+        if (votes_q == 0) usual_q <= known.travel;
+        votes_q <= votes_q == 0 || to_usual_q == 0 ? raise(votes_q) : votes_q - 1'b1;
+      end
+    end
+    if (!rst_ni) {starts_q, votes_q, usual_q} <= '0;
   end
 
   // ---- Phase 3: what the read does to the stream ----
@@ -114,7 +144,10 @@ module pf_sequential
   step_e step_q;
   confidence_t confidence_q;
   logic hole_q, touches_q;
-  logic [2:0] crowd_q;  // At most 2^n confident streams have been seen interleaved.
+  logic [32:0] travel_q;
+  logic signed [33:0] left_q;  // From this read to where streams usually end.
+  logic [CountBits+1:0] grown_q;
+  logic [16:0] spread_q;  // The gap and the window, as far as they widen the zone.
 
   always_ff @(posedge clk_i) begin : judge
     near_t distance, gap;
@@ -139,33 +172,51 @@ module pf_sequential
         Start: confidence = 0;
         Turn: confidence = 1;
         Advance: begin
-          if (confidence == 0 || !(skips || overlaps)) confidence = raise(confidence);
+          // Chance seldom puts a read right after another.
+          if (confidence == 0) confidence = !down_q && distance inside {0, -1} ? 4'd2 : 4'd1;
+          else if (!(skips || overlaps)) confidence = raise(confidence);
           else if (skips && known.hole && confidence > 1) confidence = confidence - 1'b1;
         end
         default: if (advance_q > 0 && known.hole) confidence = raise(confidence);
       endcase
 
-      step_q       <= step;
+      step_q <= step;
       confidence_q <= confidence;
-      hole_q       <= step == Stay ? known.hole && advance_q <= 0 : step != Start && skips;
-      touches_q    <= distance <= 0;
-      if (step == Advance && confidence >= detection_i.threshold) begin
-        for (int n = 1; n <= $clog2(Streams); n++) begin
-          if (int'(rank) >= 2 ** (n - 1) && int'(crowd_q) < n) crowd_q <= 3'(n);
-        end
-      end
+      hole_q <= step == Stay ? known.hole && advance_q <= 0 : step != Start && skips;
+      touches_q <= distance <= 0;
+      travel_q <= 33'(known.travel) + 33'(advance_q);
+      left_q <= 34'(to_usual_q) - 34'(advance_q);
+      grown_q <= 26'(most(32'(first_window_q), 32'(earned_q)));
+      spread_q <= 17'(detection_i.gap) + 17'(least(32'(earned_q), 32'(detection_i.largest_window)));
     end
-    if (!rst_ni) crowd_q <= '0;
   end
 
   // ---- Phase 4: the new stream, and the limits of its window ----
 
-  count_t ceiling_q, grown_q;
+  // About 2^n established streams are interleaved. The rank at which one is found says how many
+  // others have read since it did. The crowd is halved after 16 steps in a row that met fewer.
+  logic [2:0] crowd_q, met;
+  logic [3:0] thinner_q;
+  count_t ceiling_q, reach_q;
+  logic [CountBits+1:0] slack_q;
+
+  always_comb begin
+    met = '0;
+    for (int n = 0; n < $clog2(Streams); n++) if (rank[n]) met = 3'(n + 1);
+  end
+
+  always_ff @(posedge clk_i) begin : count_crowd
+    if (phase_i[4] && step_q == Advance && known.confidence >= Established) begin
+      thinner_q <= met < crowd_q ? thinner_q + 1'b1 : '0;
+      if (met > crowd_q) crowd_q <= crowd_q + 1'b1;
+      if (met < crowd_q && thinner_q == '1) crowd_q <= crowd_q - 1'b1;
+    end
+    if (!rst_ni) {crowd_q, thinner_q} <= '0;
+  end
 
   always_ff @(posedge clk_i) begin : update
-    logic [32:0] travel;
-    logic [40:0] grown;
     logic [31:0] share;
+    logic has_lead, ends_usually;
     if (phase_i[4]) begin
       stream_q <= known;
       stream_q.confidence <= confidence_q;
@@ -176,9 +227,10 @@ module pf_sequential
         stream_q.backward <= step_q != Start && down_q;
       end
       if (step_q == Advance) begin
-        travel = 33'(known.travel) + 33'(advance_q);
-        stream_q.travel <= travel[32] ? '1 : travel[31:0];
-        stream_q.lead   <= near_t'(known.lead) > advance_q ? known.lead - count_t'(advance_q) : '0;
+        // After a long pause, the buffer may no longer have what was proposed.
+        has_lead = prefetches_i && int'(rank) < Streams / 2 && near_t'(known.lead) > advance_q;
+        stream_q.travel <= travel_q[32] ? '1 : travel_q[31:0];
+        stream_q.lead   <= has_lead ? known.lead - count_t'(advance_q) : '0;
       end
       if (step_q inside {Start, Turn}) begin
         stream_q.lead         <= '0;
@@ -189,10 +241,17 @@ module pf_sequential
       end
 
       // All streams' windows together take a quarter of the buffer, but each may cover one read.
-      share = 32'(read_i.capacity) >> 2 >> crowd_q;
+      // A host that chooses can demote what has been read, and is shown twice as much.
+      share = 32'(read_i.capacity) >> 1 >> prefetches_i >> crowd_q;
       ceiling_q <= count_t'(most(least(32'(wanted_q), share), 32'(floor_q)));
-      grown = 41'(first_window_q) << 4'(confidence_q - detection_i.threshold);
-      grown_q <= grown >> CountBits != '0 ? '1 : count_t'(grown);
+      ends_usually = votes_q >= VotesForUsual && left_q >= 0 && left_q < 34'(grown_q);
+      reach_q <= count_t'(least(ends_usually ? 32'(left_q) : 32'(grown_q), 2 ** CountBits - 1));
+
+      // A stream with a direction also claims reads that come early or late.
+      if (confidence_q == 0) slack_q <= 26'(detection_i.gap);
+      else if (step_q == Stay) slack_q <= 26'(spread_q) + (26'(known.count) << 1);
+      else if (step_q == Turn) slack_q <= 26'(detection_i.gap) + (26'(read_i.count) << 1);
+      else slack_q <= 26'(spread_q) + (26'(read_i.count) << 1);
     end
   end
 
@@ -202,11 +261,11 @@ module pf_sequential
   wide_t slack, lowest, from_q, to_q;
   logic top_up, proposes_q;
 
-  assign window = grown_q < ceiling_q ? grown_q : ceiling_q;
+  assign window = reach_q < ceiling_q ? reach_q : ceiling_q;
   assign top_up = step_q == Advance && confidence_q >= detection_i.threshold
       && (stream_q.lead <= window >> 1 || stream_q.lead <= read_i.count) && stream_q.lead < window;
 
-  assign slack = wide_t'(detection_i.gap) + (confidence_q != 0 ? wide_t'(stream_q.count) << 1 : '0);
+  assign slack = wide_t'(slack_q);
   assign lowest = wide_t'(stream_q.first) - slack;
   assign low = lowest < 0 ? '0 : lowest[BlockBits:0];
   assign high = (BlockBits + 1)'(wide_t'(stream_q.first) + wide_t'(stream_q.count) + slack);
@@ -241,7 +300,16 @@ module pf_sequential
   assign sighting_o = '{
           starts: step_q inside {Start, Turn},
           advances: step_q == Advance,
-          adjoins: step_q == Stay || (step_q == Advance && touches_q),
+          adjoins:
+          step_q
+          ==
+          Stay
+          || (
+          step_q == Advance && touches_q
+          ) ||
+          confidence_q
+          >=
+          Established,
           backward: stream_q.backward,
           confidence: stream_q.confidence,
           origin: block_t'(stream_q.origin),

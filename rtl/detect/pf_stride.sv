@@ -61,6 +61,8 @@ module pf_stride
   assign beyond = position_t'({read_i.stop[BlockBits:0], read_i.tail});
   assign next = KeyBits'(position + position_t'(step_q));
 
+  logic unused_live;
+
   pf_match_table #(
       .Entries  (Strides),
       .OwnerBits(OwnerBits),
@@ -74,6 +76,7 @@ module pf_stride
       .low_i(KeyBits'(position)),
       .high_i('0),
       .found_o(found),
+      .live_o(unused_live),
       .rank_o(unused_rank),
       .state_o(known),
       .write_i(phase_i[5] && live_q),

@@ -146,7 +146,7 @@ extern "C" {
 #define PF_REGS__WINDOW__LARGEST_bm 0xffff0000
 #define PF_REGS__WINDOW__LARGEST_bp 16
 #define PF_REGS__WINDOW__LARGEST_bw 16
-#define PF_REGS__WINDOW__LARGEST_reset 0x100
+#define PF_REGS__WINDOW__LARGEST_reset 0x400
 
 // reg - pf_regs::base_low
 #define PF_REGS__BASE_LOW__ADDRESS_bm 0xfffffe00

@@ -806,7 +806,7 @@ module pf_regs (
     end
     always_ff @(posedge clk) begin
         if(~rst_n) begin
-            field_storage.WINDOW.largest.value <= 16'h100;
+            field_storage.WINDOW.largest.value <= 16'h400;
         end else begin
             if(field_combo.WINDOW.largest.load_next) begin
                 field_storage.WINDOW.largest.value <= field_combo.WINDOW.largest.next;

@@ -41,7 +41,7 @@ impl Profile {
         device_bits: 16,
         context_bits: 16,
         ticket_bits: 32,
-        streams: 32,
+        streams: 64,
         strides: 16,
         stride_history: 16,
         loops: 16,

@@ -293,6 +293,68 @@ fn of_kind(records: &[Record], kind: Kind) -> Vec<Record> {
         .collect()
 }
 
+/// How far beyond the last of these blocks its stream's window reaches.
+fn window_after(engine: &mut impl Engine, blocks: std::ops::Range<u64>) -> u32 {
+    let last = blocks.end - 1;
+    show(engine, 0, blocks.start..last);
+    let proposed = of_kind(&show(engine, 0, [last]), Kind::Candidate);
+    proposed.first().map_or(0, |window| {
+        assert_eq!(window.first, last + 1);
+        window.count
+    })
+}
+
+#[test]
+fn a_window_is_half_of_what_its_stream_has_read_within_the_registers_bounds() {
+    let mut engine = lockstep(Profile::SIM, Setup::default());
+    for (reads, window) in [(1, 0), (2, 4), (9, 4), (101, 50), (3000, 1024)] {
+        let first = reads << 20;
+        assert_eq!(window_after(&mut engine, first..first + reads), window);
+    }
+}
+
+#[test]
+fn an_established_stream_outlasts_more_noise_than_the_table_holds() {
+    let mut random = Pcg64Mcg::seed_from_u64(0);
+    let mut engine = lockstep(Profile::SIM, Setup::default());
+    window_after(&mut engine, 0..100);
+    let noise = (0..3 * Profile::SIM.streams).map(|_| random.random_range(1 << 20..1 << 40));
+    show(&mut engine, 0, noise);
+    assert_eq!(window_after(&mut engine, 100..101), 50);
+}
+
+#[test]
+fn as_many_streams_as_the_table_holds_are_followed_in_turn() {
+    let streams = u64::from(Profile::SIM.streams);
+    // Unevenly spaced, so that they make no stride.
+    let turn = |step: u64| (1..=streams).map(move |it| read((it.pow(3) << 30) + step * 4096, 4096));
+    let engine = lockstep(Profile::SIM, Setup::default());
+    let mut replay = start(engine, Policy::Detectors, 64 * MIB);
+    misses(&mut replay, &(0..20).flat_map(turn).collect::<Vec<_>>());
+    let later: Vec<_> = (20..60).flat_map(turn).collect();
+    assert_eq!(misses(&mut replay, &later), 0);
+}
+
+#[test]
+fn a_read_that_skips_ahead_within_the_window_stays_in_its_stream() {
+    let mut engine = lockstep(Profile::SIM, Setup::default());
+    window_after(&mut engine, 0..200);
+    assert_eq!(window_after(&mut engine, 280..281), 100);
+    assert_eq!(window_after(&mut engine, 500..501), 0);
+}
+
+#[test]
+fn a_window_stops_where_earlier_streams_ended_until_its_stream_goes_further() {
+    let mut engine = lockstep(Profile::ULX3S, Setup::default());
+    for stream in 1..=2 * u64::from(Profile::ULX3S.streams) {
+        let first = stream.pow(3) << 10;
+        show(&mut engine, 0, first..first + 40);
+    }
+    assert_eq!(window_after(&mut engine, 0..35), 5);
+    assert_eq!(window_after(&mut engine, 35..40), 0);
+    assert_eq!(window_after(&mut engine, 40..41), 20);
+}
+
 #[test]
 fn candidates_stop_at_block_0_and_at_the_top() {
     for profile in [Profile::TINY, Profile::SIM] {

@@ -355,7 +355,7 @@ fn the_counters_count() {
             counters.stale,
             counters.candidates
         ),
-        (3, 1, 2, 1)
+        (3, 1, 2, 2)
     );
     assert_eq!((counters.capacity, counters.occupancy), (2, 2));
     assert!((6 * 7..device.transport().cycles()).contains(&counters.cycles));

@@ -2,7 +2,7 @@
 
 use super::{
     Read, Span,
-    match_table::{Place, Table},
+    match_table::{Key, Place, Table},
     raise, sequential,
 };
 use crate::engine::{Detection, Profile};
@@ -47,7 +47,7 @@ pub struct Detected {
 
 pub struct Loops {
     /// Keyed by the owner and the first block of the first read.
-    table: Table<(u32, i64), Loop>,
+    table: Table<Loop>,
     /// Reads in a row, among those that start a stream, that were seen before.
     streak: u32,
 }
@@ -70,8 +70,8 @@ impl Loops {
         if stream.starts {
             self.streak = if seen { self.streak.wrapping_add(1) } else { 0 };
         }
-        let key = (read.owner, stream.origin);
-        let Some((rank, mut known)) = self.table.find(|&other| other == key) else {
+        let key = Key::point(read.owner, stream.origin);
+        let Some((rank, mut known)) = self.table.find(key) else {
             if stream.advances || (stream.starts && is_mark(self.streak)) {
                 let pass = if stream.advances { stream.travel } else { 0 };
                 let new = Loop {

@@ -11,42 +11,96 @@ pub enum Place {
     Probation,
 }
 
-pub struct Table<K, S> {
-    /// The key and the slot of each rank.
-    ranks: Vec<(Option<K>, u8)>,
-    states: Vec<S>,
+/// A range, with both ends. Two match if they have one owner and touch.
+#[derive(Clone, Copy)]
+pub struct Key {
+    pub owner: u32,
+    pub low: i64,
+    pub high: i64,
 }
 
-impl<K: Copy, S: Copy + Default> Table<K, S> {
+impl Key {
+    pub fn point(owner: u32, at: i64) -> Self {
+        let (low, high) = (at, at);
+        Self { owner, low, high }
+    }
+
+    fn width(self) -> u32 {
+        (self.high - self.low) as u32
+    }
+}
+
+/// So many keys are compared at once.
+const LANES: usize = 8;
+
+pub struct Table<S> {
+    /// The slot of each rank.
+    order: Vec<u8>,
+    entries: Vec<Option<(Key, S)>>,
+    /// The low bits of each key's start, and its width. Most searches end at these.
+    filter: Vec<[[u32; LANES]; 2]>,
+    /// The latest entry is on probation.
+    has_newcomer: bool,
+}
+
+impl<S: Copy> Table<S> {
     pub fn new(entries: u32) -> Self {
         Self {
-            ranks: (0..entries).map(|slot| (None, slot as u8)).collect(),
-            states: vec![S::default(); entries as usize],
+            order: (0..entries).map(|slot| slot as u8).collect(),
+            entries: vec![None; entries as usize],
+            filter: vec![Default::default(); (entries as usize).div_ceil(LANES)],
+            has_newcomer: false,
         }
     }
 
-    /// The rank and state of the foremost entry that matches.
+    pub fn len(&self) -> usize {
+        self.order.len()
+    }
+
+    /// The rank and state of the latest entry if it matches, and else of the foremost that does.
     #[inline]
-    pub fn find(&self, matches: impl Fn(&K) -> bool) -> Option<(usize, S)> {
-        let rank = self
-            .ranks
-            .iter()
-            .position(|(key, _)| key.as_ref().is_some_and(&matches))?;
-        Some((rank, self.states[usize::from(self.ranks[rank].1)]))
+    pub fn find(&self, key: Key) -> Option<(usize, S)> {
+        let (high, width, mut near) = (key.high as u32, key.width(), [0; LANES]);
+        for [lows, widths] in &self.filter {
+            for lane in 0..LANES {
+                near[lane] |= u32::from(high.wrapping_sub(lows[lane]) <= widths[lane] + width);
+            }
+        }
+        if near == [0; LANES] {
+            return None;
+        }
+        let newcomer = self.has_newcomer.then_some(self.len() / 2);
+        newcomer.into_iter().chain(0..self.len()).find_map(|rank| {
+            let (other, state) = self.entries[usize::from(self.order[rank])].as_ref()?;
+            let touches = (key.high - other.low) as u64 <= u64::from(other.width() + width);
+            (touches && other.owner == key.owner).then_some((rank, *state))
+        })
+    }
+
+    /// The state of the entry that a new one replaces.
+    #[inline]
+    pub fn last(&self) -> Option<&S> {
+        let (_, state) = self.entries[usize::from(*self.order.last()?)].as_ref()?;
+        Some(state)
     }
 
     /// Replaces the entry of this rank, or else the last one.
     #[inline]
-    pub fn write(&mut self, rank: Option<usize>, place: Place, key: K, state: S) {
-        let from = rank.unwrap_or(self.ranks.len() - 1);
+    pub fn write(&mut self, rank: Option<usize>, place: Place, key: Key, state: S) {
+        let from = rank.unwrap_or(self.len() - 1);
         let to = match place {
             Place::Front => 0,
             Place::Stay => from,
-            Place::Probation => self.ranks.len() / 2,
+            Place::Probation => self.len() / 2,
         };
-        let slot = self.ranks[from].1;
-        self.ranks.copy_within(to..from, to + 1);
-        self.ranks[to] = (Some(key), slot);
-        self.states[usize::from(slot)] = state;
+        let slot = usize::from(self.order[from]);
+        if to != from {
+            self.order.copy_within(to..from, to + 1);
+            self.order[to] = slot as u8;
+        }
+        self.has_newcomer = matches!(place, Place::Probation);
+        self.entries[slot] = Some((key, state));
+        let [lows, widths] = &mut self.filter[slot / LANES];
+        (lows[slot % LANES], widths[slot % LANES]) = (key.low as u32, key.width());
     }
 }

@@ -16,7 +16,7 @@ use self::{
     sequential::Sequential,
     stride::Strides,
 };
-use crate::engine::{Command, Detection, Finding, Pattern, Profile};
+use crate::engine::{Command, Detection, Finding, Flags, Pattern, Profile};
 
 /// Blocks that a detector proposes. Empty for none.
 type Span = Range<i64>;
@@ -36,6 +36,8 @@ struct Read {
     capacity: i64,
     /// The block after the last that can be addressed.
     top: i64,
+    /// The engine reserves what is proposed. Otherwise the host chooses, and is shown whole windows.
+    prefetches: bool,
 }
 
 impl Read {
@@ -89,6 +91,7 @@ impl Detectors {
             now: self.reads,
             capacity: capacity.into(),
             top: self.top,
+            prefetches: access.flags.contains(Flags::PREFETCH),
         };
         self.reads = self.reads.wrapping_add(1);
         self.bloom.iter().for_each(|it| it.preload(&read));

@@ -4,7 +4,7 @@
 
 use super::{
     Read, Span,
-    match_table::{Place, Table},
+    match_table::{Key, Place, Table},
     raise,
 };
 use crate::{
@@ -37,7 +37,7 @@ pub struct Detected {
 
 pub struct Strides {
     /// Keyed by the owner and the position of the next read.
-    table: Table<(u32, i64), Stride>,
+    table: Table<Stride>,
     history: History,
 }
 
@@ -57,7 +57,7 @@ impl Strides {
 
     pub fn observe(&mut self, read: &Read, adjoins: bool, settings: &Detection) -> Detected {
         let position = read.first << FRACTION | read.head;
-        let found = self.table.find(|&key| key == (read.owner, position));
+        let found = self.table.find(Key::point(read.owner, position));
         let mut stride = match found {
             Some((_, stride)) => stride,
             None if adjoins => return Detected::default(),
@@ -99,7 +99,7 @@ impl Strides {
         } else {
             stride.lead = 0;
         }
-        let key = (read.owner, position + stride.step);
+        let key = Key::point(read.owner, position + stride.step);
         self.table
             .write(found.map(|(rank, _)| rank), Place::Front, key, stride);
         detected

@@ -130,7 +130,7 @@ bench-programs: build $(VENV)/installed-programs ## Time real programs, against 
 
 TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
 PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \
-            win11_boot.csv.bz2 wsrch.trace.zst opt_7b.txt.zst)
+            win11_boot.csv.bz2 wsrch.trace.zst opt_7b.txt.zst postmark.trace.zst hadoop.csv.zst)
 
 .PHONY: model
 model: build ## Rebuild the built-in model from the public traces

@@ -13,7 +13,7 @@ pub enum Source {
     Neighbours,
     /// What followed the read before, and the scattered body of a loop.
     History,
-    /// Association rules.
+    /// No longer a part. Leaving it out changes nothing.
     Rules,
     /// The model of distances between reads.
     Deltas,
@@ -22,16 +22,15 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 6] = [
+    const ALL: [Self; 5] = [
         Self::Engine,
         Self::Neighbours,
         Self::History,
-        Self::Rules,
         Self::Deltas,
         Self::Demotion,
     ];
 
-    /// Every source.
+    /// Every source that there is.
     pub fn all() -> impl Iterator<Item = Self> {
         Self::ALL.into_iter()
     }

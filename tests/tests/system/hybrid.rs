@@ -2,13 +2,14 @@
 
 use forefetch::{
     engine::{Engine, Profile, Setup, Soft},
+    model::Model,
     policy::{Policy, Source},
     replay::{Options, Replay, Report},
     size::ByteSize,
     trace::Request,
     workload::{Pattern, Shape, Workload},
 };
-use forefetch_tests::{read, replay, rtl, soft, with_payload};
+use forefetch_tests::{command::forefetch, read, replay, rtl, soft, with_payload};
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_pcg::Pcg64Mcg;
 
@@ -101,33 +102,46 @@ fn the_history_serves_a_scattered_loop_larger_than_the_buffer() {
     needs(Source::History, &[], 16 * MIB, &pass.repeat(6));
 }
 
-#[test]
-fn rules_outlast_the_history() {
-    // Groups that are read together in any order, and so rarely that the log has often lost them.
+/// Eight streams of 256 KiB reads, which come in shuffled groups of four.
+fn disordered_streams(groups: u64) -> Vec<Request> {
     let mut random = Pcg64Mcg::seed_from_u64(5);
-    let mut groups: Vec<_> = (0..300).map(|_| scattered(&mut random, 4)).collect();
-    let mut misses = Vec::new();
-    for left_out in [vec![], vec![Source::Rules]] {
-        let mut options = options(16 * MIB);
-        options.leave_out = left_out;
-        let (mut replay, mut late_misses) = (Replay::new(soft(), &options).unwrap(), 0);
-        for round in 0..12 {
-            groups.shuffle(&mut random);
-            for group in &mut groups {
-                group.shuffle(&mut random);
-                late_misses += group
-                    .iter()
-                    .filter(|read| replay.step(read).unwrap() && round >= 6)
-                    .count();
-            }
-            for noise in scattered(&mut random, if round < 5 { 6000 } else { 60_000 }) {
-                replay.step(&noise).unwrap();
-            }
-        }
-        misses.push(late_misses);
-    }
-    println!("rules: {misses:?} misses of 7200 reads, with and without");
-    assert!(2 * misses[0] <= misses[1], "{misses:?}");
+    let mut next: Vec<u64> = (1..=8).map(|stream| stream << 40).collect();
+    let group = |_| {
+        let stream = &mut next[random.random_range(0..8)];
+        let mut reads = [0, 1, 2, 3].map(|it| read(*stream + it * MIB / 4, MIB / 4));
+        *stream += MIB;
+        reads.shuffle(&mut random);
+        reads
+    };
+    (0..groups).flat_map(group).collect()
+}
+
+#[test]
+fn the_engine_carries_long_streams_whose_reads_come_out_of_order() {
+    needs(Source::Engine, &[], 64 * MIB, &disordered_streams(1500));
+}
+
+#[test]
+fn an_untrained_scorer_soon_does_as_well_as_a_plain_window() {
+    let (requests, mut options) = (disordered_streams(3000), options(64 * MIB));
+    let late_misses = |options: &Options| {
+        let mut replay = Replay::new(soft(), options).unwrap();
+        let missed = requests.iter().map(|read| replay.step(read).unwrap());
+        let missed: Vec<_> = missed.collect();
+        missed[2000..].iter().filter(|&&missed| missed).count()
+    };
+    options.model = Some(Model::untrained().into());
+    let own = late_misses(&options);
+    options.settings.policy = "window:128".parse().unwrap();
+    let plain = late_misses(&options);
+    assert!(own <= plain, "{own} misses against {plain}");
+}
+
+#[test]
+fn leaving_out_a_part_that_has_gone_is_accepted() {
+    let trace = "op,offset,length\nR,0,1\n";
+    let outcome = forefetch("replay - --engine soft --leave-out rules", trace);
+    assert_eq!(outcome.code, 0, "{}", outcome.err);
 }
 
 #[test]

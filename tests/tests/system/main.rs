@@ -20,6 +20,7 @@ mod lockstep;
 mod models;
 mod one_controller;
 mod parameters;
+mod public_figures;
 mod public_formats;
 mod public_traces;
 mod rivals;

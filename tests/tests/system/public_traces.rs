@@ -140,53 +140,6 @@ fn every_rival_gives_the_published_counts() {
     rivals_match(|_, _, _| true);
 }
 
-#[test]
-fn hybrid_beats_the_best_rival_with_models_that_have_not_seen_the_trace() {
-    let Some(folder) = public::folder_with(&["rivals.tsv"]) else {
-        return;
-    };
-    let files = public::FILES
-        .map(|file| folder.join(file).display().to_string())
-        .join(" ");
-    let results = command::json(
-        &format!("compare {files} --hold-out --policy hybrid --buffer 64MiB,256MiB"),
-        "",
-    );
-    let rows = public::table(folder.join("rivals.tsv"));
-    for (mib, bound) in [(64, 0.85), (256, 0.95)] {
-        let mut product = 1.0;
-        for run in results["runs"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .filter(|run| run["buffer_bytes"] == mib << 20)
-        {
-            let name = run["trace"].as_str().unwrap().split('.').next().unwrap();
-            let row = rows
-                .iter()
-                .find(|row| row[0] == name && row[1] == mib.to_string())
-                .unwrap();
-            let over = |key: &str, column: usize| {
-                run[key].as_f64().unwrap() / row[column].parse::<f64>().unwrap()
-            };
-            let (misses, bytes) = (over("read_misses", 7), over("blocks_fetched", 4));
-            println!(
-                "{name} at {mib} MiB: {} misses, {misses:.3} of {}'s, for {bytes:.3} times the bytes",
-                run["read_misses"], row[9]
-            );
-            assert!(misses <= 1.15 && bytes <= 1.26, "{run}");
-            assert!(
-                run["metadata_bytes"].as_u64().unwrap() < (mib << 20) as u64 / 10,
-                "{run}"
-            );
-            product *= misses;
-        }
-        let mean = product.powf(1.0 / 7.0);
-        println!("geometric mean at {mib} MiB: {mean:.3}");
-        assert!(product < 1.0 && mean <= bound);
-    }
-}
-
 fn misses_from(model: Model, requests: &[Request]) -> u64 {
     let mut replay = Replay::new(soft(), &at_64_mib(model)).unwrap();
     requests

@@ -99,7 +99,7 @@ impl<E: Engine> Cache<E> {
             span, is_served, ..
         } = *read;
         self.manager.preload(span.extent);
-        let wanted = self.flags(span.extent.device);
+        let wanted = self.flags(span.extent);
         // Allocating a read larger than the buffer would evict, and fetch again, its own blocks.
         let fits = span.extent.count <= self.capacity;
         let flags = match (is_served, fits) {
@@ -164,10 +164,10 @@ impl<E: Engine> Cache<E> {
     }
 
     #[inline(always)]
-    fn flags(&self, device: u16) -> Flags {
-        match self.plan.end(device) {
-            0 => Flags::NONE,
-            _ => self.manager.flags(),
+    fn flags(&self, read: Extent) -> Flags {
+        match self.plan.end(read.device) == 0 || self.manager.is_hot(read) {
+            true => Flags::NONE,
+            false => self.manager.flags(),
         }
     }
 

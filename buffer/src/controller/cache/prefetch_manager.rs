@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// The gaps of a shorter stride may well be read next, as the other columns of a table are.
-const LONG_STRIDE_BLOCKS: u32 = 2048;
+const LONG_STRIDE_BLOCKS: u32 = 512;
 
 pub struct Read {
     pub span: Span,
@@ -132,6 +132,16 @@ impl PrefetchManager {
         }
     }
 
+    /// Whether `hybrid` has no use for what the detectors would make of a read, because its blocks have
+    /// only just been read. Such reads would only push streams out of the detectors' tables.
+    #[inline]
+    pub(super) fn is_hot(&self, read: Extent) -> bool {
+        match (&self.predictors, &self.shadow) {
+            (Predictors::Hybrid(hybrid), Some(shadow)) => hybrid.is_hot(read, shadow),
+            _ => false,
+        }
+    }
+
     /// Sees every record, so that the predictors know what the buffer holds.
     #[inline(always)]
     pub(super) fn handle_records(&mut self, records: &[Record]) {
@@ -214,6 +224,7 @@ impl PrefetchManager {
                     records,
                     finding: records.last().map_or(Finding::NONE, Record::finding),
                     idle,
+                    is_paced: owner.stream.is_some(),
                     readahead: &self.readahead,
                     terms: terms.map(|terms| terms.scorer),
                     seeks: read

@@ -91,7 +91,11 @@ impl Link {
         let pipe = self
             .pipe(now)
             .filter(|_| self.is_auto && !self.has_one_slot);
-        let growth = if self.window.had_room { GAP_GROWTH } else { 1.0 };
+        let growth = if self.window.had_room {
+            GAP_GROWTH
+        } else {
+            1.0
+        };
         let gap = pipe.map_or(0.0, |pipe| growth * pipe / f64::from(slots));
         (gap as u32).min(self.request_blocks / 4)
     }

@@ -11,8 +11,8 @@ pub const ADVANCE_BYTES: u32 = 1 << 20;
 const RESERVE: f32 = 0.13;
 /// Prices are logarithms of misses saved for each block wasted. The first is about one in seven.
 const FIRST_PRICE: f32 = -2.0;
-/// Below one in 650, a prefetch does more harm by what it evicts. The top is never reached in use.
-const PRICES: (f32, f32) = (-6.5, 4.0);
+/// Below one in 8,000, a prefetch does more harm by what it evicts. The top is never reached in use.
+const PRICES: (f32, f32) = (-9.0, 4.0);
 /// How the price follows the reserve: steeply as it runs out, and evenly as it grows.
 const SCARCITY_GAIN: f32 = 0.4;
 const SURPLUS_GAIN: f32 = 1.4;

@@ -21,6 +21,9 @@ pub enum Origin {
     /// A step of the neighbours after the read, or before it.
     Ahead(u8),
     Behind(u8),
+    /// A step of the engine's window for a stream that runs up, or down.
+    WindowAhead(u8),
+    WindowBehind(u8),
     /// Blocks near the read that were read in an earlier visit.
     HotSpot,
     /// Came so many reads after an earlier occurrence, less one.
@@ -29,9 +32,9 @@ pub enum Origin {
     Predecessor,
     /// Of a scattered loop that the engine reports.
     LoopBody,
-    Rule,
     Delta,
     NearDelta,
+    /// Of a stride or a loop.
     Engine(Pattern),
 }
 
@@ -39,16 +42,16 @@ impl Origin {
     pub const KINDS: u32 = 32;
     pub const CLASSES: u32 = 6;
 
+    /// The numbers are those of a model's weights. Kind 25 and class 3 are not in use.
     #[inline]
     fn kind(self) -> u32 {
         match self {
-            Self::Ahead(step) => u32::from(step).min(7),
-            Self::Behind(step) => 8 + u32::from(step).min(5),
+            Self::Ahead(step) | Self::WindowAhead(step) => u32::from(step).min(7),
+            Self::Behind(step) | Self::WindowBehind(step) => 8 + u32::from(step).min(5),
             Self::HotSpot => 14,
             Self::Successor(step) => 15 + u32::from(step).min(7),
             Self::Predecessor => 23,
             Self::LoopBody => 24,
-            Self::Rule => 25,
             Self::Delta => 26,
             Self::NearDelta => 27,
             Self::Engine(pattern) => 27 + (pattern as u32).clamp(1, 4),
@@ -59,10 +62,9 @@ impl Origin {
     #[inline]
     pub fn class(self) -> u32 {
         match self {
-            Self::Ahead(_) => 0,
-            Self::Behind(_) | Self::HotSpot => 1,
+            Self::Ahead(_) | Self::WindowAhead(_) => 0,
+            Self::Behind(_) | Self::WindowBehind(_) | Self::HotSpot => 1,
             Self::Successor(_) | Self::Predecessor | Self::LoopBody => 2,
-            Self::Rule => 3,
             Self::Delta | Self::NearDelta => 4,
             Self::Engine(_) => 5,
         }
@@ -72,9 +74,8 @@ impl Origin {
         match self {
             Self::Ahead(_) | Self::Behind(_) | Self::HotSpot => Source::Neighbours,
             Self::Successor(_) | Self::Predecessor | Self::LoopBody => Source::History,
-            Self::Rule => Source::Rules,
             Self::Delta | Self::NearDelta => Source::Deltas,
-            Self::Engine(_) => Source::Engine,
+            Self::WindowAhead(_) | Self::WindowBehind(_) | Self::Engine(_) => Source::Engine,
         }
     }
 }
@@ -86,6 +87,8 @@ pub struct Evidence {
     pub votes: u8,
     pub voters: u8,
     pub age: u8,
+    /// A bit that it shares with ever less likely candidates, which follow it in the list.
+    pub chain: u8,
 }
 
 impl Evidence {
@@ -95,6 +98,7 @@ impl Evidence {
             votes,
             voters,
             age,
+            chain: 0,
         }
     }
 

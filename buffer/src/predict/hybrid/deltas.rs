@@ -57,7 +57,7 @@ impl Deltas {
         if let Some(entry) = self.table.claim(context) {
             entry.add_trial();
             if !entry.confirm(distance, count) {
-                entry.offer(distance, count, 1);
+                entry.offer(distance, count);
             }
         }
     }

@@ -31,6 +31,11 @@ const LEARNING_RATE: f32 = 0.005;
 /// The threshold is lower for a read, as fetching it again would add to the read amplification.
 const PREFETCH_THRESHOLD: f32 = 1.5;
 const READ_THRESHOLD: f32 = 0.8;
+/// Below this `marginal_hits`, almost nothing is read twice, and a wrong guess is too rare to need the
+/// budget. A read's room is then still worth the second figure, to the windows of streams that pause.
+const NO_REUSE: (f32, f32) = (0.002, 0.03);
+/// When the budget has nothing to spare, only reads that are this unlikely to come again are demoted.
+const WORTH_WITHOUT_BUDGET: f32 = 0.005;
 
 pub type DemotionNetwork = Network<1>;
 
@@ -239,7 +244,7 @@ impl Demoter {
         let now = shadow.now();
         // A read is left alone while it may be read again at once. The shadow LRU forgets a block
         // after one turnover, so no sample may wait longer.
-        let (fresh_for, unused_for) = ((self.capacity / 20).min(1024), self.capacity / 4);
+        let (fresh_for, unused_for) = ((self.capacity / 64).min(1024), self.capacity / 4);
         let horizon = self.capacity - self.capacity / 20;
 
         while let Some(item) = self.prefetches.take_older(now, unused_for) {
@@ -269,10 +274,12 @@ impl Demoter {
             if item.was_read(shadow) {
                 continue;
             }
-            if self.demoted_blocks < spare as f32
-                && sigmoid(self.network.predict(&item.data)[0])
-                    < READ_THRESHOLD * self.marginal_hits
-            {
+            let worth = match self.marginal_hits {
+                hits if hits < NO_REUSE.0 => NO_REUSE.1,
+                hits if self.demoted_blocks < spare as f32 => hits,
+                _ => WORTH_WITHOUT_BUDGET,
+            };
+            if sigmoid(self.network.predict(&item.data)[0]) < READ_THRESHOLD * worth {
                 plan.demote(item.extent());
                 self.demoted_blocks += item.count as f32;
             }

@@ -140,25 +140,6 @@ impl History {
         found
     }
 
-    /// The reads that came just before `read` both now and at its newest occurrence.
-    pub fn repeated_predecessors(
-        &self,
-        found: &Occurrences,
-        window: u32,
-    ) -> impl Iterator<Item = Extent> {
-        let then = found.serials[0];
-        (1..=window)
-            .filter(move |_| then != 0)
-            .filter_map(move |back| {
-                let earlier = self.context[self.serial.wrapping_sub(back) as usize % CONTEXT];
-                let again = earlier.iter().any(|&serial| {
-                    serial != 0 && (1..=window).contains(&then.wrapping_sub(serial))
-                });
-                self.extent(self.serial.wrapping_sub(back))
-                    .filter(|_| again)
-            })
-    }
-
     #[inline]
     fn similarity(&self, serial: u32) -> u32 {
         let near = |other: u32| other != 0 && serial.wrapping_sub(other).wrapping_add(8) < 40;

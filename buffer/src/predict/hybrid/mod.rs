@@ -5,7 +5,6 @@
 //! Time here is counted in the blocks that would have been fetched without prefetch, so that it runs
 //! at the pace of the buffer's turnover.
 
-mod association_rules;
 mod bucketing;
 mod budget;
 mod candidate;
@@ -16,6 +15,7 @@ mod history;
 mod locality;
 mod neighbours;
 mod neural_net;
+mod prefilter;
 mod regions;
 mod scorer;
 mod seek_aware;
@@ -28,13 +28,14 @@ mod training_set;
 pub use self::budget::ADVANCE_BYTES;
 pub(crate) use self::training_set::{TrainingSet, Weights};
 use self::{
-    association_rules::Rules,
     budget::Budget,
     candidate::{Candidate, Candidates, Evidence, Origin},
     deltas::Deltas,
     demotion::Demoter,
     history::{History, Occurrences},
     locality::{Locality, RegionView, record_read},
+    neighbours::Reach,
+    prefilter::Prefilter,
     regions::{Regions, split},
     scorer::Scorer,
     selection::Scored,
@@ -44,8 +45,12 @@ use super::{Plan, SeekCost, ShadowLru};
 use crate::{
     address_map::Span,
     engine::{Extent, Finding, Kind, LineState, Pattern, Record},
+    lru::Key,
     policy::Source,
 };
+
+/// The usual size of a read is the mean of about so many.
+const USUAL_READ_MEMORY: f32 = 256.0;
 
 pub(crate) struct Config<'a> {
     /// The most lines that the buffer will have.
@@ -63,7 +68,9 @@ pub(crate) struct ReadEvent<'a> {
     pub finding: Finding,
     /// How long its blocks had gone unread, if the shadow LRU had them all.
     pub idle: Option<u32>,
-    /// The next stretch of its stream's window, which the budget has room for.
+    /// Its stream has a window that is timed to the backend, and fetched in long requests.
+    pub is_paced: bool,
+    /// The next stretch of that window, which the budget has room for.
     pub readahead: &'a [Extent],
     pub seeks: Option<SeekCost>,
     /// The blocks that may be prefetched and their price, where these do not come from the byte budget.
@@ -94,13 +101,13 @@ pub(crate) struct Hybrid {
     times: TimeScales,
     capacity: u32,
     max_capacity: u32,
-    /// Whether each source may propose.
-    enabled: [bool; Source::ALL.len()],
+    /// A bit for each source that is left out.
+    left_out: u8,
     regions: Regions,
     history: History,
-    rules: Rules,
     deltas: Deltas,
     candidates: Candidates,
+    prefilter: Prefilter,
     scorer: Scorer,
     budget: Budget,
     demoter: Demoter,
@@ -112,6 +119,8 @@ pub(crate) struct Hybrid {
     taken: Vec<(f32, Candidate)>,
     pub examples: Option<TrainingSet>,
     reads: u64,
+    /// A moving mean of the blocks in a read.
+    usual_read: f32,
     draw: u64,
 }
 
@@ -124,13 +133,13 @@ impl Hybrid {
             times,
             capacity,
             max_capacity: capacity,
-            enabled: Source::ALL.map(|source| !config.without.contains(&source)),
+            left_out: (config.without.iter()).fold(0, |bits, &source| bits | 1 << source as u8),
             regions: Regions::new(tables.regions),
             history: History::new(tables.history),
-            rules: Rules::new(tables.rules),
             deltas: Deltas::new(tables.deltas),
             candidates: Candidates::new(config.block_bits),
-            scorer: Scorer::new(weights.scorer, tables.rates, tables.samples, times),
+            prefilter: Prefilter::new(),
+            scorer: Scorer::new(weights.scorer, tables.rates, tables.samples),
             budget: Budget::new(config.budget, line_shift),
             demoter: Demoter::new(weights.demotion, tables.demotion, capacity),
             window: u32::MAX,
@@ -138,14 +147,15 @@ impl Hybrid {
             taken: Vec::new(),
             examples: None,
             reads: 0,
+            usual_read: 1.0,
             draw: 0,
         }
     }
 
     pub fn bytes(&self) -> usize {
-        let sources =
-            self.regions.bytes() + self.history.bytes() + self.rules.bytes() + self.deltas.bytes();
-        let scratch = self.candidates.bytes()
+        let sources = self.regions.bytes() + self.history.bytes() + self.deltas.bytes();
+        let scratch = Prefilter::BYTES
+            + self.candidates.bytes()
             + self.scored.capacity() * size_of::<Scored>()
             + self.taken.capacity() * size_of::<(f32, Candidate)>();
         size_of::<Self>() + sources + scratch + self.scorer.bytes() + self.demoter.bytes()
@@ -156,7 +166,7 @@ impl Hybrid {
     pub fn resize(&mut self, capacity: u32) {
         let times = TimeScales::new(self.max_capacity.min(capacity.saturating_mul(4)));
         (self.capacity, self.times) = (capacity, times);
-        (self.scorer.times, self.demoter.capacity) = (self.times, capacity);
+        self.demoter.capacity = capacity;
     }
 
     /// The buffer has been emptied.
@@ -170,7 +180,7 @@ impl Hybrid {
     }
 
     pub fn uses(&self, source: Source) -> bool {
-        self.enabled[source as usize]
+        self.left_out >> source as u8 & 1 == 0
     }
 
     /// The logged reads, oldest first.
@@ -182,7 +192,6 @@ impl Hybrid {
     pub fn add_history(&mut self, read: Extent) {
         self.candidates.devices = self.candidates.devices.max(usize::from(read.device) + 1);
         let found = self.history.find(read);
-        self.rules.learn(read, &self.history, &found);
         self.history.push(read, 0, &found);
         let long_ago = 0u32.wrapping_sub(8 * self.capacity);
         record_read(&mut self.regions, read, None, long_ago, self.capacity);
@@ -192,6 +201,16 @@ impl Hybrid {
     pub fn preload(&self, read: Extent) {
         self.regions.preload(read.device, read.first);
         self.history.preload(read);
+    }
+
+    /// Whether a read is likely to be a hit on blocks that are not cold, by its two ends.
+    #[inline]
+    pub fn is_hot(&self, read: Extent, shadow: &ShadowLru) -> bool {
+        let is_hot = |block| {
+            (shadow.last_use(Key::new(read.device, block)))
+                .is_some_and(|used| shadow.now().wrapping_sub(used.read_at) < self.times.cold_after)
+        };
+        is_hot(read.stop() - 1) && (read.count == 1 || is_hot(read.first))
     }
 
     /// Follows the buffer's contents.
@@ -267,10 +286,11 @@ impl Hybrid {
     ) {
         let (extent, now, visit) = (read.span.extent, shadow.now(), self.times.visit);
         self.history.preload_entry(extent);
-        self.rules.preload(extent);
         self.deltas.preload(extent);
+        self.usual_read += (extent.count as f32 - self.usual_read) / USUAL_READ_MEMORY;
+        let times = self.times.for_reads_of(self.usual_read, self.capacity);
         let examples = &mut self.examples;
-        self.scorer.learn(now, shadow, |features, label| {
+        self.scorer.learn(now, times, shadow, |features, label| {
             examples
                 .iter_mut()
                 .for_each(|examples| examples.add_scorer(features.rows, label))
@@ -297,9 +317,9 @@ impl Hybrid {
 
         let (slack, price) = (read.terms)
             .unwrap_or_else(|| self.budget.slack_and_price(shadow.blocks_fetched, fetched));
-        self.score(&observed);
+        self.score(&observed, price);
 
-        if self.enabled[Source::Demotion as usize] {
+        if self.uses(Source::Demotion) {
             self.demoter.read(&observed);
             // The shadow LRU had these blocks, so unused prefetches have evicted them.
             if trigger == Trigger::Miss && read.idle.is_some() {
@@ -316,23 +336,25 @@ impl Hybrid {
         }
         match &read.seeks {
             Some(seeks) => self.issue_with_seeks(&observed, seeks, price, slack, plan),
-            None => self.issue(&observed, price, slack, plan),
+            None => self.issue(&observed, slack, plan),
         }
         self.sample(now);
     }
 
     fn propose(&mut self, observed: &mut Observation) {
         let (read, extent) = (observed.read, observed.read.span.extent);
-        let on = |source: Source| self.enabled[source as usize];
+        let [has_history, has_deltas, has_neighbours] =
+            [Source::History, Source::Deltas, Source::Neighbours].map(|source| self.uses(source));
         let candidates = &mut self.candidates;
         candidates.list.clear();
         candidates.devices = candidates.devices.max(usize::from(extent.device) + 1);
 
-        if on(Source::History) {
+        if has_history {
             self.history.propose(&mut observed.found, candidates);
         }
+        let mut windows = [0; 2];
         for record in read.records {
-            if record.is(Kind::Loop) && on(Source::History) && record.detail >= 2 {
+            if record.is(Kind::Loop) && has_history && record.detail >= 2 {
                 self.history.propose_loop_body(
                     &observed.found,
                     self.reads,
@@ -341,30 +363,35 @@ impl Hybrid {
                     candidates,
                 );
             } else if record.is(Kind::Candidate) {
-                let origin =
-                    Origin::Engine(Pattern::decode(record.detail).unwrap_or(Pattern::None));
-                let evidence = Evidence::of_strength(read.finding.confidence);
-                candidates.vote(origin, record.extent(), evidence);
+                match Pattern::decode(record.detail).unwrap_or(Pattern::None) {
+                    Pattern::Forward => windows[0] = record.count,
+                    Pattern::Backward => windows[1] = record.count,
+                    pattern => {
+                        let evidence = Evidence::of_strength(read.finding.confidence);
+                        candidates.vote(Origin::Engine(pattern), record.extent(), evidence);
+                    }
+                }
             }
         }
-        if on(Source::Rules) {
-            self.rules.propose(extent, candidates);
-            self.rules.learn(extent, &self.history, &observed.found);
-        }
         self.history.push(extent, self.reads, &observed.found);
-        if on(Source::Deltas) {
+        if has_deltas {
             self.deltas.learn(extent, &observed.locality);
             self.deltas.propose(extent, &observed.locality, candidates);
         }
-        if on(Source::Neighbours) {
-            let far = read.seeks.is_some() && observed.trigger == Trigger::Miss;
-            neighbours::propose(
-                extent,
-                read.span.next_count(),
-                far,
-                &observed.locality,
-                candidates,
-            );
-        }
+        let reach = Reach {
+            next: read.span.next_count(),
+            usual: self.usual_read as u32,
+            is_far: read.seeks.is_some() && observed.trigger == Trigger::Miss,
+            // Longer steps would take that window's place a few blocks at a time. A disk needs them.
+            windows: windows.map(|blocks| {
+                if read.is_paced && read.seeks.is_none() {
+                    blocks.min(1)
+                } else {
+                    blocks
+                }
+            }),
+            is_windows_only: !has_neighbours,
+        };
+        neighbours::propose(extent, &reach, &observed.locality, candidates);
     }
 }

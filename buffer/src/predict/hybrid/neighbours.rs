@@ -1,5 +1,6 @@
-//! Predicts from spatial locality. It suggests extents of growing size (steps) on each side of a
-//! read, and beyond them the hot spots: nearby blocks that were read or written before.
+//! Suggests the blocks around a read: extents of growing size (steps) on each side, and beyond them
+//! the hot spots, which were read or written before. On a stream's side, the engine's window sets how
+//! far the steps go.
 
 use super::{
     bucketing::{fine_log_bucket, low_bits},
@@ -9,10 +10,22 @@ use super::{
 };
 use crate::engine::Extent;
 
-/// The steps end after two reads or so many blocks. Further ones only dilute what the scorer learns.
-const REACH: u32 = 8;
-/// The same on a disk.
-const FAR_REACH: u32 = 128;
+/// Outside a stream, the steps end after two reads of this size or of the usual one, within these
+/// bounds in blocks. A disk cannot come back for more without a seek, so it gets the longer reach.
+const REACH: (u32, u32) = (8, 128);
+
+/// What sets the length of the steps.
+pub struct Reach {
+    /// The blocks that an equal read would need, and that the usual read has.
+    pub next: u32,
+    pub usual: u32,
+    /// The read has missed on a disk.
+    pub is_far: bool,
+    /// The blocks of the engine's window above the read, and below.
+    pub windows: [u32; 2],
+    /// Nothing but the windows is suggested.
+    pub is_windows_only: bool,
+}
 
 /// Where each step ends, counted from the read. `next` is what an equal read would need.
 fn steps(next: u32, reach: u32) -> impl Iterator<Item = u32> {
@@ -28,32 +41,32 @@ fn steps(next: u32, reach: u32) -> impl Iterator<Item = u32> {
     )
 }
 
-/// With `far`, the steps go on for a disk, which cannot come back for more without a seek.
-pub fn propose(
-    read: Extent,
-    next: u32,
-    far: bool,
-    locality: &Locality,
-    candidates: &mut Candidates,
-) {
-    let next = next.clamp(1, 8 * PIECE);
+pub fn propose(read: Extent, reach: &Reach, locality: &Locality, candidates: &mut Candidates) {
+    let next = reach.next.clamp(1, 8 * PIECE);
     let (first, stop) = (read.first as i64, read.stop() as i64);
     let mut reached = [0; 2];
     for (descends, side) in [(false, &locality.ahead), (true, &locality.behind)] {
+        let window = reach.windows[usize::from(descends)];
+        if reach.is_windows_only && window == 0 {
+            continue;
+        }
         // Streams seldom run down, so that side has fewer steps unless this one does.
-        let sparse = descends && locality.summary.descends == 0;
-        let reach = match (far, sparse) {
-            (false, false) => REACH,
-            (false, true) => REACH / 2,
-            (true, false) => FAR_REACH,
-            (true, true) => FAR_REACH / 8,
+        let sparse = descends && locality.summary.descends == 0 && window == 0;
+        let end = match (reach.is_far, sparse) {
+            (false, false) => (2 * reach.usual).clamp(REACH.0, REACH.1),
+            (false, true) => REACH.0 / 2,
+            (true, false) => REACH.1,
+            (true, true) => REACH.1 / 8,
         };
         let mut from = 0;
-        for (step, to) in steps(if sparse { next.min(16) } else { next }, reach).enumerate() {
-            let origin = if descends {
-                Origin::Behind(step as u8)
-            } else {
-                Origin::Ahead(step as u8)
+        for (step, to) in
+            steps(if sparse { next.min(16) } else { next }, end.max(window)).enumerate()
+        {
+            let origin = match (descends, window != 0) {
+                (false, false) => Origin::Ahead(step as u8),
+                (true, false) => Origin::Behind(step as u8),
+                (false, true) => Origin::WindowAhead(step as u8),
+                (true, true) => Origin::WindowBehind(step as u8),
             };
             let ratio = (4 * to / next).min(64);
             let evidence = Evidence::of_strength(fine_log_bucket(ratio, 15) as u8);
@@ -67,18 +80,27 @@ pub fn propose(
                     },
                     low_bits(far - near),
                 );
-                // What was read before and what never was have different chances.
-                let known = match (far <= PIECE, descends) {
+                let own = |bits: u64| match (far <= PIECE, descends) {
                     (false, _) => 0,
-                    (true, false) => (side.ever | side.written) >> near,
-                    (true, true) => (side.ever | side.written) >> (PIECE - far),
+                    (true, false) => bits >> near,
+                    (true, true) => bits >> (PIECE - far),
                 };
-                candidates.add(origin, read.device, start, mask & known, piece, evidence);
-                candidates.add(origin, read.device, start, mask & !known, piece, evidence);
+                // What was read before and what never was have different chances.
+                let known = own(side.ever | side.written);
+                for (mask, chain) in [(mask & known, 1), (mask & !known, 4)] {
+                    if mask & !own(side.present) != 0 {
+                        let chain = chain << u8::from(descends);
+                        let evidence = Evidence { chain, ..evidence };
+                        candidates.add(origin, read.device, start, mask, piece, evidence);
+                    }
+                }
             }
             from = to;
         }
         reached[usize::from(descends)] = from;
+    }
+    if reach.is_windows_only {
+        return;
     }
 
     let spots = |bits: &BlockBits| (bits.ever | bits.written) & !bits.present;

@@ -24,8 +24,14 @@ use crate::{lru::Key, predict::ShadowLru};
 
 /// Examples come late and in bursts of their like, and a higher rate makes the scores oscillate.
 const LEARNING_RATE: f32 = 0.0007;
-/// A candidate that is always taken gives no example of its rejection, so that factor has a floor.
-const MIN_MISS_CHANCE: f32 = 0.02;
+/// A run begins at so many times more, as its workload may be unlike the model's. Half of that is left
+/// after so many examples.
+const FIRST_BOOST: (f32, f32) = (4.0, 30_000.0);
+/// A candidate that is always taken gives no example of its rejection, so that factor has a floor. A
+/// higher one would have a cheap budget spent far ahead of streams, on blocks that could have waited.
+const MIN_MISS_CHANCE: f32 = 0.0005;
+/// The floor on a disk, which cannot fetch a block later without a seek.
+const MIN_MISS_CHANCE_WITH_SEEKS: f32 = 0.02;
 
 pub type ScorerNetwork = Network<3>;
 
@@ -75,7 +81,7 @@ impl Estimate {
     /// The misses that one of its blocks saves, less its chance of costing `waste`.
     pub fn gain(&self, waste: f32) -> f32 {
         let read = sigmoid(self.read);
-        read * sigmoid(self.missed).max(MIN_MISS_CHANCE) * libm::expf(-self.miss_size)
+        read * sigmoid(self.missed).max(MIN_MISS_CHANCE_WITH_SEEKS) * libm::expf(-self.miss_size)
             - (1.0 - read) * waste
     }
 }
@@ -91,24 +97,19 @@ pub struct Scorer {
     pub network: ScorerNetwork,
     pub rates: SuccessRates,
     samples: VecDeque<Sample>,
-    pub times: TimeScales,
+    examples: u64,
     /// How many of the samples the success rates have counted.
     rated: usize,
 }
 
 impl Scorer {
-    pub fn new(
-        network: ScorerNetwork,
-        rate_bytes: usize,
-        sample_bytes: usize,
-        times: TimeScales,
-    ) -> Self {
+    pub fn new(network: ScorerNetwork, rate_bytes: usize, sample_bytes: usize) -> Self {
         let samples = VecDeque::with_capacity((sample_bytes / size_of::<Sample>()).max(16));
         Self {
             network,
             rates: SuccessRates::new(rate_bytes),
             samples,
-            times,
+            examples: 0,
             rated: 0,
         }
     }
@@ -158,11 +159,12 @@ impl Scorer {
     pub fn learn(
         &mut self,
         now: u32,
+        times: TimeScales,
         shadow: &ShadowLru,
         mut on_example: impl FnMut(&Features, Label),
     ) {
         while let Some(sample) = self.samples.get(self.rated)
-            && now.wrapping_sub(sample.since) >= self.times.rate_delay
+            && now.wrapping_sub(sample.since) >= times.rate_delay
         {
             self.preload(self.rated, shadow);
             let read = shadow.was_read_since(sample.key, sample.since);
@@ -172,7 +174,7 @@ impl Scorer {
             self.rated += 1;
         }
         while let Some(sample) = self.samples.front()
-            && now.wrapping_sub(sample.since) >= self.times.horizon
+            && now.wrapping_sub(sample.since) >= times.horizon
         {
             self.preload(0, shadow);
             let since = |time| is_after(time, sample.since);
@@ -187,7 +189,10 @@ impl Scorer {
                 rejected: sample.rejected,
                 miss_size,
             };
-            label.train(&mut self.network, &sample.features.rows, LEARNING_RATE);
+            let boost = FIRST_BOOST.0 * FIRST_BOOST.1 / (FIRST_BOOST.1 + self.examples as f32);
+            let rate = LEARNING_RATE * (1.0 + boost);
+            label.train(&mut self.network, &sample.features.rows, rate);
+            self.examples += 1;
             on_example(&sample.features, label);
             self.samples.pop_front();
             self.rated -= 1;

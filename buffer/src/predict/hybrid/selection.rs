@@ -12,17 +12,25 @@ use super::{
 };
 use crate::{lru::Key, predict::Plan};
 
+/// A candidate is near the price if the logarithm of its score is at most this much lower.
+const NEAR_PRICE: f32 = 1.0;
+/// After so many candidates the scorer has adapted, and is offered only one in so many.
+const THINNING: (u64, u64) = (200_000, 3);
+
 pub(super) struct Scored {
     /// Its absent blocks.
     pub candidate: Candidate,
     pub estimate: Estimate,
+    /// If it reaches the price.
+    score: Option<f32>,
     pub taken: bool,
     features: Features,
 }
 
 impl Hybrid {
-    /// Scores each candidate that has absent blocks.
-    pub(super) fn score(&mut self, observed: &Observation) {
+    /// Scores each candidate that has absent blocks. A chain ends at one that is not near the price,
+    /// but not on a disk, where the way to a good block may lead through poor ones.
+    pub(super) fn score(&mut self, observed: &Observation, price: f32) {
         let view = RegionView::new(&self.regions, observed.now, self.times.visit);
         let (shared, list) = (ReadFeatures::new(observed), &self.candidates.list);
         // The neighbours come last.
@@ -31,7 +39,13 @@ impl Hybrid {
             .take_while(|candidate| candidate.class >= 2)
             .count();
         self.scored.clear();
+        let (mut ended_chains, has_seeks) = (0, observed.read.seeks.is_some());
+        // Training needs examples of every kind.
+        let scores_all = has_seeks || self.examples.is_some();
         for candidate in list {
+            if candidate.evidence.chain & ended_chains != 0 {
+                continue;
+            }
             // With the block before it, whose state is a feature.
             let pad = u32::from(candidate.mask >> 63 == 0 && candidate.first != 0);
             let candidate = &Candidate {
@@ -65,13 +79,27 @@ impl Hybrid {
                 absent,
                 agreeing,
             };
+            let slot = self.prefilter.admit(observed, candidate, &state);
+            if slot.is_none() && !scores_all {
+                ended_chains |= candidate.evidence.chain;
+                continue;
+            }
             let features = shared.with_candidate(observed, candidate, &state, &self.scorer.rates);
+            let estimate = self.scorer.estimate(&features);
+            let score = estimate.score(price - NEAR_PRICE);
+            if let Some(slot) = slot {
+                self.prefilter.learn(slot, score.is_some());
+            }
+            if score.is_none() && !has_seeks {
+                ended_chains |= candidate.evidence.chain;
+            }
             self.scored.push(Scored {
                 candidate: Candidate {
                     mask: absent,
                     ..*candidate
                 },
-                estimate: self.scorer.estimate(&features),
+                estimate,
+                score: score.filter(|&score| score >= price),
                 taken: false,
                 features,
             });
@@ -88,6 +116,12 @@ impl Hybrid {
         } in &self.scored
         {
             self.draw += 1;
+            if self.draw > THINNING.0
+                && self.examples.is_none()
+                && !hash([self.draw, 1]).is_multiple_of(THINNING.1)
+            {
+                continue;
+            }
             let (draw, mut rest) = (hash([self.draw]), candidate.mask);
             for _ in 0..(draw >> 32) as u32 % rest.count_ones() {
                 rest &= rest - 1;
@@ -107,13 +141,7 @@ impl Hybrid {
 
     /// Reserves the candidates that reach the price, the best first, as far as the budget goes.
     /// Then comes the stream's readahead.
-    pub(super) fn issue(
-        &mut self,
-        observed: &Observation,
-        price: f32,
-        slack: u64,
-        plan: &mut Plan,
-    ) {
+    pub(super) fn issue(&mut self, observed: &Observation, slack: u64, plan: &mut Plan) {
         let (read, now) = (observed.read.span.extent, observed.now);
         let window =
             read.first.saturating_sub(self.window.into())..read.stop() + u64::from(self.window);
@@ -121,9 +149,8 @@ impl Hybrid {
         for scored in &mut self.scored {
             let candidate = scored.candidate;
             let last = candidate.first + u64::from(candidate.mask.ilog2());
-            let in_reach =
-                candidate.origin.source() != Source::Neighbours || window.contains(&last);
-            let score = scored.estimate.score(price).filter(|_| in_reach);
+            let in_reach = candidate.class >= 2 || window.contains(&last);
+            let score = scored.score.filter(|_| in_reach);
             scored.taken = score.is_some();
             self.taken.extend(score.map(|score| (score, candidate)));
         }

@@ -1,4 +1,4 @@
-//! Counts what follows each context, for the association rules and the deltas. [`SuccessorTable`]
+//! Counts what follows each context, for the deltas. [`SuccessorTable`]
 //! has a fixed size: it keeps three successors of a context, and rare contexts give way to frequent ones.
 
 use bytemuck::{Pod, Zeroable};
@@ -19,7 +19,7 @@ pub struct Entry {
     spare: u32,
 }
 
-/// Something that followed: a block or a distance, and the size of the read there.
+/// A distance that followed, and the size of the read there.
 #[derive(Clone, Copy)]
 pub struct Successor {
     pub value: u64,
@@ -58,15 +58,14 @@ impl Entry {
         way.is_some()
     }
 
-    /// Takes in a new outcome, once the weakest has been worn down to its support.
-    pub fn offer(&mut self, value: u64, count: u32, support: u8) {
+    /// Takes in a new outcome, once the weakest has been worn down.
+    pub fn offer(&mut self, value: u64, count: u32) {
         let way = (0..WAYS).min_by_key(|&way| self.supports[way]).unwrap_or(0);
-        if self.supports[way] > support {
+        if self.supports[way] > 1 {
             self.supports[way] -= 1;
         } else {
             (self.values[way], self.counts[way]) = (value, count.min(u16::MAX.into()) as u16);
-            self.supports[way] = support;
-            self.trials = self.trials.max(support);
+            self.supports[way] = 1;
         }
     }
 }

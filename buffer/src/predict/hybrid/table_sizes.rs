@@ -6,15 +6,17 @@ use crate::predict::ShadowLru;
 const MAX_BYTES: u64 = 96 << 20;
 /// Smaller tables are of no use, so a buffer under about 4 MiB has more than its tenth.
 const MIN_TABLE_BYTES: usize = 128 << 10;
-/// For the structures themselves, and the lists of one read.
-const OVERHEAD_BYTES: usize = 24 << 10;
+/// For the structures themselves, the prefilter, and the lists of one read.
+const OVERHEAD_BYTES: usize = 32 << 10;
+/// The least that the horizon and the rates' delay last, in reads of the usual size.
+const HORIZON_READS: f32 = 32.0;
+const RATE_DELAY_READS: f32 = 16.0;
 
 /// In bytes. Together with the shadow LRU and the networks they stay under a tenth of the buffer.
 pub struct TableSizes {
     pub history: usize,
     pub regions: usize,
     pub samples: usize,
-    pub rules: usize,
     pub demotion: usize,
     pub deltas: usize,
     pub rates: usize,
@@ -26,10 +28,9 @@ impl TableSizes {
         let fixed = ShadowLru::max_bytes(capacity) + network_bytes + OVERHEAD_BYTES;
         let percent = tenth.saturating_sub(fixed).max(MIN_TABLE_BYTES) / 100;
         Self {
-            history: 58 * percent,
+            history: 64 * percent,
             regions: 23 * percent,
             samples: (5 * percent).min(4 << 20),
-            rules: 6 * percent,
             demotion: 4 * percent,
             deltas: (2 * percent).min(1 << 20),
             rates: 2 * percent,
@@ -58,6 +59,18 @@ impl TimeScales {
             rate_delay: (capacity / 200).clamp(4, 80),
             visit: (capacity / 4).clamp(8, 4096),
             cold_after: (capacity / 8).clamp(4, 2048),
+        }
+    }
+
+    /// Where the usual read has many `blocks`, these times would be over before interleaved streams
+    /// have each had their turn. So they last some reads, as far as the shadow LRU remembers.
+    #[inline]
+    pub fn for_reads_of(self, blocks: f32, capacity: u32) -> Self {
+        let reads = |count: f32, most: u32| ((count * blocks) as u32).min(most);
+        Self {
+            horizon: self.horizon.max(reads(HORIZON_READS, capacity / 2)),
+            rate_delay: self.rate_delay.max(reads(RATE_DELAY_READS, capacity / 4)),
+            ..self
         }
     }
 }

@@ -19,13 +19,14 @@ pub struct HybridArgs {
     #[arg(long, conflicts_with = "model", help_heading = HEADING)]
     untrained: bool,
 
-    /// Parts to do without: engine, neighbours, history, rules, deltas, demotion
+    /// Parts to do without: engine, neighbours, history, deltas, demotion
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = source, help_heading = HEADING)]
     leave_out: Vec<Source>,
 }
 
 fn source(text: &str) -> Result<Source, String> {
     Source::all()
+        .chain([Source::Rules])
         .find(|source| source.to_string() == text)
         .ok_or_else(|| {
             let names: Vec<_> = Source::all().map(|source| source.to_string()).collect();

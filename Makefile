@@ -10,7 +10,8 @@ OWN_RTL   := $(filter-out rtl/generated/%,$(RTL)) $(BOARD_RTL) $(CARD_RTL) \
 COMMAND   := target/release/forefetch
 FORMAT    := $(BIN)/verible-verilog-format
 PYTHON    := scripts/bench scripts/bench-serve scripts/fpga scripts/mutants \
-             scripts/bench-programs scripts/released-interface
+             scripts/bench-programs scripts/released-interface \
+             scripts/traces scripts/test-traces scripts/check-links
 COCOTB    := tests/axi/ports.py
 SHELLS    := .ci/run tests/pcie/init $(filter-out $(PYTHON),$(wildcard scripts/*))
 
@@ -44,7 +45,7 @@ build: ## Build target/release/forefetch
 	@scripts/packages $(BUILD_PACKAGES)
 	cargo build --release --locked --package forefetch
 
-test: lint check-lean check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
+test: lint test-traces check-lean check-generated synthesis formal peers ## Lint, synthesise, prove, and run the tests
 	NO_PROXY="127.0.0.1,localhost,$${NO_PROXY:-$${no_proxy:-}}" \
 	  bash -o pipefail -c 'cargo test --workspace --locked 2>&1 | tee target/test.log'
 	@echo; echo 'All passed. The ignored tests are those of `make test-long`.'
@@ -80,7 +81,8 @@ test-axi: $(VENV)/installed-axi ## Test the card's ports against cocotbext-axi, 
 mutants: $(VENV)/installed-fpga ## Plant faults in the RTL, and see that a test or a proof catches each
 	$(IN_VENV) scripts/mutants $(SBY)
 
-lint: $(VENV)/installed ## rustfmt, clippy, Verilator, Verible, FuseSoC, ShellCheck, ruff and mypy
+lint: $(VENV)/installed ## rustfmt, clippy, Verilator, Verible, FuseSoC, ShellCheck, ruff, mypy and the docs' links
+	$(BIN)/python scripts/check-links
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo clippy --package forefetch --no-default-features --locked -- -D warnings
@@ -131,6 +133,15 @@ bench-programs: build $(VENV)/installed-programs ## Time real programs, against 
 TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)
 PUBLIC := $(addprefix $(TRACES)/,P2.lis.zst P3.lis.zst cloudphysics.vscsi.zst w106.txt.zst \
             win11_boot.csv.bz2 wsrch.trace.zst opt_7b.txt.zst postmark.trace.zst hadoop.csv.zst)
+
+.PHONY: traces test-traces
+traces: ## Fetch the nine public traces into FOREFETCH_TRACES or ../shared/traces. MIRROR=URL replaces GitHub
+	@scripts/packages python3 zstd
+	scripts/traces "$(TRACES)" $(if $(MIRROR),--mirror "$$MIRROR")
+
+test-traces: $(VENV)/installed
+	@scripts/packages zstd
+	$(BIN)/python scripts/test-traces
 
 .PHONY: model
 model: build ## Rebuild the built-in model from the public traces

@@ -135,8 +135,7 @@ def main() -> None:
             includes=[root / "rtl"],
             hdl_toplevel="pf_card_ports",
             parameters={"DataBits": bits},
-            # Python sets the pace, so an optimised model would only take longer to build.
-            build_args=["--assert", "-Wno-fatal", "-MAKEFLAGS", "OPT_FAST=-O0"],
+            build_args=["--assert", "-Wno-fatal", str(root / "rtl/waivers.vlt")],
             build_dir=root / f"target/axi/{bits}",
             timescale=("1ns", "1ps"),
         )

@@ -382,14 +382,8 @@ impl Hybrid {
             next: read.span.next_count(),
             usual: self.usual_read as u32,
             is_far: read.seeks.is_some() && observed.trigger == Trigger::Miss,
-            // Longer steps would take that window's place a few blocks at a time. A disk needs them.
-            windows: windows.map(|blocks| {
-                if read.is_paced && read.seeks.is_none() {
-                    blocks.min(1)
-                } else {
-                    blocks
-                }
-            }),
+            windows,
+            is_paced: read.is_paced && read.seeks.is_none(),
             is_windows_only: !has_neighbours,
         };
         neighbours::propose(extent, &reach, &observed.locality, candidates);

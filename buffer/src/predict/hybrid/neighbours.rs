@@ -23,6 +23,9 @@ pub struct Reach {
     pub is_far: bool,
     /// The blocks of the engine's window above the read, and below.
     pub windows: [u32; 2],
+    /// The stream also has a window that is timed to the backend. While that keeps ahead, longer steps
+    /// would only take its place, a few blocks to a request.
+    pub is_paced: bool,
     /// Nothing but the windows is suggested.
     pub is_windows_only: bool,
 }
@@ -58,10 +61,14 @@ pub fn propose(read: Extent, reach: &Reach, locality: &Locality, candidates: &mu
             (true, false) => REACH.1,
             (true, true) => REACH.1 / 8,
         };
+        let lead = match descends {
+            false => side.present.trailing_ones(),
+            true => side.present.leading_ones(),
+        };
+        let is_covered = reach.is_paced && lead >= (2 * next).min(PIECE);
+        let end = if is_covered { end } else { end.max(window) };
         let mut from = 0;
-        for (step, to) in
-            steps(if sparse { next.min(16) } else { next }, end.max(window)).enumerate()
-        {
+        for (step, to) in steps(if sparse { next.min(16) } else { next }, end).enumerate() {
             let origin = match (descends, window != 0) {
                 (false, false) => Origin::Ahead(step as u8),
                 (true, false) => Origin::Behind(step as u8),

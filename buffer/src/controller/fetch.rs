@@ -72,6 +72,8 @@ pub(super) struct BackendState {
     pub per_block: f64,
     /// The blocks a second that the link may be expected to carry, once a burst has been timed.
     pub bandwidth: Option<f64>,
+    /// The blocks a second that it has been seen to carry.
+    pub proven_bandwidth: f64,
     /// The blocks that could be requested now without building a queue on the link.
     pub idle_blocks: u32,
     /// The longest gap between two prefetches that is fetched too, to save a request.

@@ -73,6 +73,10 @@ impl CongestionWindow {
         Some(bandwidth * libm::exp2(doublings.min(16.0)))
     }
 
+    pub fn proven_bandwidth(&self) -> f64 {
+        self.bandwidth.map_or(0.0, |(bandwidth, _)| bandwidth)
+    }
+
     /// How many times the measured bandwidth the link may carry.
     pub fn doubt(&self) -> f64 {
         DOUBT[self.queued_rounds.min(DOUBT.len() - 1)]

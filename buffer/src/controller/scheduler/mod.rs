@@ -145,6 +145,7 @@ impl Scheduler {
             contention: self.link.contention,
             head: self.link.head().filter(|_| !self.queues.has_urgent()),
             bandwidth: (self.link.window.bandwidth(now)).map(|it| it * self.link.window.doubt()),
+            proven_bandwidth: self.link.window.proven_bandwidth(),
             waiting_reads: self.waiting_reads,
             idle_blocks: self.link.idle_blocks(now),
             longest_gap: self.link.longest_gap(slots, now),

@@ -3,7 +3,7 @@
 //! A scan of a source that is larger than the buffer would evict everything else, and take memory at
 //! the speed of the link, for blocks that are gone before the next scan. [`DropBehind`] gives such a
 //! stream a small ring instead. That is only a bet, so it is made where fetching again is quick, and
-//! never again on a source once a dropped block has been read.
+//! never again on a source once a read has come back among its dropped blocks.
 
 use std::{collections::VecDeque, ops::Range};
 

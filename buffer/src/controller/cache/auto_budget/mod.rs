@@ -186,7 +186,7 @@ impl AutoBudget {
                 .map_or(0, |_| self.misses_in_a_row.saturating_add(1));
             let size = plan.size(touch.extent.device);
             let may_drop = size.is_some_and(|size| size > capacity.into())
-                && backend.bandwidth >= Some(self.blocks(FAST_BYTES_PER_SECOND));
+                && backend.proven_bandwidth >= self.blocks(FAST_BYTES_PER_SECOND);
             let streamed = touch.streamed.filter(|_| may_drop).unwrap_or(0);
             (self.drop_behind).handle_read(touch.extent, streamed, capacity, plan);
             is_recorded = self.recorded.handle_read(&touch, 1.0 / cost, capacity);

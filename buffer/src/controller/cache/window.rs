@@ -62,9 +62,11 @@ impl Window {
         let ramp = break_even.map_or(0.0, |size| {
             (RAMP.0 * f64::from(stream.blocks_read)).min(RAMP.1 * size)
         });
-        let trusted = stream.blocks_read / READ_PER_WINDOW + ramp as u32;
+        let earned = stream.blocks_read / READ_PER_WINDOW;
+        // A slow reader needs little, but would get it in as many requests as it makes reads.
         (needed as u32)
-            .min(trusted.max(self.first))
+            .max(earned.min(request))
+            .min((earned + ramp as u32).max(self.first))
             .max(self.smallest)
             .min(capacity / BUFFER_PER_WINDOWS / streams)
             .min(self.largest)

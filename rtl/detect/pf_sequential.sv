@@ -297,19 +297,14 @@ module pf_sequential
       .span_o(ahead_o)
   );
 
+  logic touches, adjoins;
+  assign touches = step_q == Stay || (step_q == Advance && touches_q);
+  assign adjoins = touches || confidence_q >= Established;
+
   assign sighting_o = '{
           starts: step_q inside {Start, Turn},
           advances: step_q == Advance,
-          adjoins:
-          step_q
-          ==
-          Stay
-          || (
-          step_q == Advance && touches_q
-          ) ||
-          confidence_q
-          >=
-          Established,
+          adjoins: adjoins,
           backward: stream_q.backward,
           confidence: stream_q.confidence,
           origin: block_t'(stream_q.origin),

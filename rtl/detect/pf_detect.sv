@@ -1,9 +1,10 @@
 // Shows each read to the detectors, and passes every command on in order with their report.
 //
 // Two stages work side by side: the sequential detector and the Bloom filter on one read, the
-// stride and loop detectors, which need their results, on the read before. Commands move on
-// together: after six phases if either stage has a read, otherwise at once. A detector that is
-// switched off goes on learning, and says nothing. One whose size is zero is not built.
+// stride and loop detectors, which need their results, on the read before. A stage keeps a read for
+// six phases, and passes any other command on as soon as there is room. So detection overlaps the
+// buffer's work on earlier commands. A detector that is switched off goes on learning, and says
+// nothing. One whose size is zero is not built.
 
 module pf_detect
   import pf_pkg::*;
@@ -175,17 +176,19 @@ module pf_detect
     gather.candidates[4] = gate(sequential, stream_ahead_q);
   endfunction
 
-  logic working, early_detects;
-  assign working       = early_phase_q != '0 || late_phase_q != '0;
-  assign early_detects = early_valid_q && early_command_q.flags.detect;
-  assign ready_o       = !working && (!valid_o || ready_i);
+  logic late_leaves, early_leaves, enters, early_detects;
+  assign late_leaves   = late_valid_q && late_phase_q == '0 && (!valid_o || ready_i);
+  assign early_leaves  = early_valid_q && early_phase_q == '0 && (!late_valid_q || late_leaves);
+  assign ready_o       = !early_valid_q || early_leaves;
+  assign enters        = valid_i && ready_o;
+  assign early_detects = early_leaves && early_command_q.flags.detect;
 
   always_ff @(posedge clk_i) begin
-    if (ready_o && late_valid_q) begin
+    if (late_leaves) begin
       command_o <= late_command_q;
       report_o  <= gather(late_command_q.flags.detect);
     end
-    if (ready_o && early_valid_q) begin
+    if (early_leaves) begin
       late_command_q <= early_command_q;
       late_read_q    <= early_read_q;
       late_now_q     <= early_now_q;
@@ -193,22 +196,20 @@ module pf_detect
       stream_ahead_q <= stream_ahead;
       seen_q         <= seen;
     end
-    if (ready_o && valid_i) begin
+    if (enters) begin
       early_command_q <= command_i;
       early_read_q    <= read_i;
     end
 
+    valid_o       <= late_leaves || (valid_o && !ready_i);
+    late_valid_q  <= early_leaves || (late_valid_q && !late_leaves);
+    early_valid_q <= valid_i || !ready_o;
+    late_phase_q  <= {late_phase_q[Phases-2:0], early_detects};
+    early_phase_q <= {early_phase_q[Phases-2:0], enters && command_i.flags.detect};
+    if (early_detects) early_now_q <= early_now_q + 1;
+
     if (!rst_ni) begin
       {valid_o, late_valid_q, early_valid_q, late_phase_q, early_phase_q, early_now_q} <= '0;
-    end else if (ready_o) begin
-      {valid_o, late_valid_q, early_valid_q} <= {late_valid_q, early_valid_q, valid_i};
-      late_phase_q <= Phases'(early_detects);
-      early_phase_q <= Phases'(valid_i && command_i.flags.detect);
-      if (early_detects) early_now_q <= early_now_q + 1;
-    end else begin
-      if (ready_i) valid_o <= 1'b0;
-      late_phase_q  <= late_phase_q << 1;
-      early_phase_q <= early_phase_q << 1;
     end
   end
 

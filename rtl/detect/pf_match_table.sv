@@ -37,11 +37,19 @@ module pf_match_table
   typedef logic [RankBits-1:0] rank_t;
   typedef rank_t [Entries-1:0] order_t;
 
+  // Without a match, the last entry.
+  typedef struct packed {
+    logic  found;
+    rank_t rank;
+    rank_t slot;
+  } pick_t;
+
   logic [OwnerBits-1:0] owners_q[Entries];
   logic [KeyBits-1:0] lows_q[Entries], highs_q[Entries];
   logic [Entries-1:0] live_q, matches_q;
   order_t order_q;  // The slot of each rank.
-  rank_t rank, slot, slot_q;
+  pick_t  pick;
+  rank_t  slot_q;
   logic pick_q, newcomer_q;
 
   function automatic logic [Entries-1:0] compare();
@@ -59,15 +67,25 @@ module pf_match_table
     moved_to[front] = slot_q;
   endfunction
 
-  // Guarded by `pick_q` only to spare a simulator the loop in the other cycles.
-  always_comb begin
-    rank = rank_t'(Entries - 1);
-    if (pick_q) begin
-      for (int i = Entries - 1; i >= 0; i--) if (matches_q[order_q[i]]) rank = rank_t'(i);
-      // The latest entry comes first, even on probation.
-      if (newcomer_q && matches_q[order_q[Entries/2]]) rank = rank_t'(Entries / 2);
+  // A tree picks the foremost match, and carries its slot along with its rank. To look the slot up
+  // by rank afterwards would be the design's slowest path.
+  function automatic pick_t foremost();
+    pick_t picks[Entries];
+    for (int i = 0; i < Entries; i++) picks[i] = {matches_q[order_q[i]], rank_t'(i), order_q[i]};
+    // The latest entry comes first, even on probation.
+    if (newcomer_q && picks[Entries/2].found) picks[0] = picks[Entries/2];
+    for (int step = 1; step < Entries; step *= 2) begin
+      for (int i = 0; i + step < Entries; i += 2 * step) begin
+        if (!picks[i].found) picks[i] = picks[i+step];
+      end
     end
-    slot = order_q[rank];
+    return picks[0];
+  endfunction
+
+  // Guarded by `pick_q` only to spare a simulator the tree in the other cycles.
+  always_comb begin
+    pick = '0;
+    if (pick_q) pick = foremost();
   end
 
   assign live_o = live_q[slot_q];
@@ -81,13 +99,13 @@ module pf_match_table
       .waddr_i(slot_q),
       .wdata_i(new_state_i),
       .read_i (pick_q),
-      .raddr_i(slot),
+      .raddr_i(pick.slot),
       .rdata_o(state_o)
   );
 
   always_ff @(posedge clk_i) begin
     if (search_i) matches_q <= compare();
-    if (pick_q) {found_o, rank_o, slot_q} <= {matches_q != '0, rank, slot};
+    if (pick_q) {found_o, rank_o, slot_q} <= pick;
     pick_q <= search_i;
 
     if (write_i) begin

@@ -119,7 +119,7 @@ module pf_sequential
       rise = near_t'(read_i.count) - near_t'(known.count) - fall;
       down_q     <= rise <= 0;
       advance_q  <= rise <= 0 ? fall : rise;
-      restarts_q <= !found || (first == known.origin && fall != 0);
+      restarts_q <= !found || (first == known.origin && first != known.first);
       earned_q   <= known.travel >> (CountBits + 1) != '0 ? '1 : known.travel[CountBits:1];
       to_usual_q <= 33'(usual_q) - 33'(known.travel);
     end

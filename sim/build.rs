@@ -19,6 +19,10 @@ const NEEDS: &str = "The RTL simulation needs the packages `verilator` (5.006 or
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 fn main() -> ExitCode {
+    // Clippy links nothing, and has an output folder of its own: the models would be built twice.
+    if cfg!(clippy) {
+        return ExitCode::SUCCESS;
+    }
     if let Err(error) = build() {
         eprintln!("{error}");
         return ExitCode::FAILURE;

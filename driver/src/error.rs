@@ -52,7 +52,9 @@ pub enum Error {
     #[error("the device is not a forefetch accelerator: its identity is {0:#010x}")]
     Identity(u32),
     /// The device has another major version.
-    #[error("the accelerator has version {major}.{minor}, and this driver works version {wanted}")]
+    #[error(
+        "the accelerator has version {major}.{minor}, and this driver supports version {wanted}"
+    )]
     Version {
         /// The device's major version.
         major: u32,

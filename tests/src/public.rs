@@ -8,8 +8,8 @@ use std::{
 
 use forefetch::trace::{Request, Trace};
 
-/// The traces that `rivals.tsv` has counts for.
-pub const FILES: [&str; 7] = [
+/// The traces that `make traces` fetches.
+pub const FILES: [&str; 9] = [
     "P2.lis.zst",
     "P3.lis.zst",
     "cloudphysics.vscsi.zst",
@@ -17,6 +17,8 @@ pub const FILES: [&str; 7] = [
     "win11_boot.csv.bz2",
     "wsrch.trace.zst",
     "opt_7b.txt.zst",
+    "postmark.trace.zst",
+    "hadoop.csv.zst",
 ];
 
 /// The folder of traces. Without one, says that the calling test is skipped.
@@ -24,7 +26,7 @@ pub fn folder() -> Option<PathBuf> {
     folder_with(&[])
 }
 
-/// The same for a test that needs `more` in it than the seven.
+/// The same for a test that needs `more` in it than those.
 pub fn folder_with(more: &[&str]) -> Option<PathBuf> {
     let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/traces");
     let folder = env::var_os("FOREFETCH_TRACES").map_or_else(beside, PathBuf::from);

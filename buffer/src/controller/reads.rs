@@ -6,7 +6,10 @@
 use std::{collections::HashSet, io, time::Duration};
 
 use super::{Controller, ReadId, Request, Span, cache::Read, scheduler::Retry};
-use crate::engine::{BlockData, Engine, Extent};
+use crate::{
+    backend::no_answer,
+    engine::{BlockData, Engine, Extent},
+};
 
 /// While reads wait, they are looked at this often, and eight times in a time-out.
 const CHECK_EVERY: Duration = Duration::from_millis(250);
@@ -225,7 +228,7 @@ impl<E: Engine> Controller<E> {
             read.progress_at = read.progress_at.max(others_progress);
         }
         if now >= read.progress_at + limit {
-            let mut message = format!("no answer within {}", humantime::format_duration(limit));
+            let mut message = no_answer(limit).to_string();
             message.extend(read.cause.iter().map(|cause| format!(", after: {cause}")));
             self.finish(id, Err(io::Error::new(io::ErrorKind::TimedOut, message)));
         } else if now >= read.progress_at + limit / 2

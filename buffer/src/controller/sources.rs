@@ -66,12 +66,7 @@ impl<E: Engine> Controller<E> {
             return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
         }
         let device = self.device_number()?;
-        let has_extension = |listed: &String| {
-            let ending = format!(".{}", listed.trim_start_matches('.').to_lowercase());
-            name.to_lowercase().ends_with(&ending)
-        };
-        let is_skipped = size < self.settings.smallest_source.0
-            || self.settings.skip_extensions.iter().any(has_extension);
+        let is_skipped = self.settings.skips_prefetch_of(name, size);
         self.cache
             .limit(device, if is_skipped { 0 } else { blocks });
 

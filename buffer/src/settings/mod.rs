@@ -169,6 +169,15 @@ impl Settings {
         self.auto_budget && self.policy == Policy::Hybrid
     }
 
+    /// Whether `smallest_source` or `skip_extensions` rules out all prefetch of a source or a file.
+    pub fn skips_prefetch_of(&self, name: &str, size: u64) -> bool {
+        let has = |extension: &String| {
+            let ending = format!(".{}", extension.trim_start_matches('.').to_lowercase());
+            name.to_lowercase().ends_with(&ending)
+        };
+        size < self.smallest_source.0 || self.skip_extensions.iter().any(has)
+    }
+
     /// What an engine for these settings is built with. It holds tags only.
     pub fn setup(&self) -> Setup {
         let mut setup = Setup::for_lines(self.block_size.0.max(1).ilog2());

@@ -96,66 +96,66 @@ const WAIT: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from
 /// In the order of help and of `forefetch config`.
 pub static KEYS: &[Key] = keys! {
     Policy "policy" "NAME" settings.policy, ANY,
-        "What is fetched ahead: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32. \
+        "The prefetch policy: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32. \
          After none or a rival, @arc or @s3fifo replaces the LRU eviction";
     Policy "prefetch" "on|off" settings.prefetch, ANY,
-        "With off nothing is fetched ahead, whatever the policy";
+        "off disables prefetch, whatever the policy";
 
     Buffer "buffer" "SIZE" settings.buffer, ANY,
-        "The buffer's first size. Memory is taken as it fills. auto: 2GiB, or all that the profile holds";
+        "The initial size of the buffer. Memory is allocated as it fills. auto: 2GiB, or the profile's maximum";
     Buffer "block-size" "SIZE" settings.block_size, block_size,
-        "The unit of the buffer: a power of two from 512B to 1MiB";
+        "The size of a cached block: a power of two from 512B to 1MiB";
 
     Hybrid "budget" "RATIO|auto" budget, |s| within(s.budget, 1.0..=1000.0),
-        "The most that may be fetched, as a multiple of the bytes with no prefetch. auto: no limit on bytes, and the least waiting for readers";
+        "The limit on read amplification: bytes fetched over those fetched with no prefetch. auto: no limit, and minimise the time that readers wait";
     Hybrid "model" "FILE" model, ANY,
-        "The model to start from. Learning goes on, and never changes the file";
+        "The model to start from. Learning continues in memory, and never changes the file";
 
     Streams "smallest-window" "SIZE" settings.smallest_window, |s| within(s.smallest_window, WINDOW),
-        "The least that hybrid runs ahead of a stream, however fast the backend is";
+        "hybrid's minimum readahead window for a stream, however fast the backend is";
     Streams "first-window" "SIZE" settings.first_window, |s| within(s.first_window, WINDOW),
-        "How far ahead of a stream the first prefetch reaches, unless its reads are longer";
+        "A new stream's readahead window, unless its reads are longer";
     Streams "largest-window" "SIZE" settings.largest_window, |s| within(s.largest_window, WINDOW),
-        "The furthest that prefetch runs ahead of a stream. auto: hybrid follows the backend";
+        "The maximum readahead window. auto: hybrid sizes it from the backend's latency";
     Streams "confidence" "N" settings.confidence, |s| within(s.confidence, 0..=Detection::MAX_CONFIDENCE),
-        "The confidence, up to 15, from which the detectors take reads for a pattern";
+        "The confidence, up to 15, at which a detector reports a pattern";
     Streams "gap" "SIZE" settings.gap, |s| within(s.gap, GAP),
-        "How much a stream may skip or read again";
+        "How far a read may skip ahead or overlap and still continue a stream";
 
     Scheduler "max-requests" "N" settings.max_requests, |s| within(s.max_requests, 1..=65_536),
-        "The most reads sent to the backend at once, demand included. auto: what it takes, and fewer if it refuses some";
+        "The maximum number of concurrent reads of the backend, prefetch or not. auto: the backend's own limit, lowered while it throttles";
     Scheduler "prefetches" "N" settings.prefetches, |s| within(s.prefetches, 1..=65_536),
-        "The most requests for prefetch at the backend. auto: three quarters of what it takes";
+        "The maximum number of concurrent prefetch requests. auto: three quarters of the backend's limit";
     Scheduler "prefetch-delay" "TIME" settings.prefetch_delay, |s| within(s.prefetch_delay, DELAY),
         "How long a prefetch waits in the queue before it may start";
     Scheduler "idle-expiry" "TIME" settings.idle_expiry, |s| within(s.idle_expiry, WAIT),
-        "Blocks that go unread for so long leave the buffer";
+        "Evict blocks that have not been read for this long";
 
     Sizer "sizer" "NAME" settings.sizer, ANY,
-        "How the buffer's size changes. off: it holds. threshold: by steps, with the hit rate. curve: to the smallest that loses almost nothing";
+        "How the buffer is resized. off: never. threshold: in steps, by the hit rate. curve: to the smallest size that adds almost no misses, by the miss-ratio curve";
     Sizer "buffer-min" "SIZE" settings.buffer_min, ANY,
-        "The least that the sizer leaves. auto: a sixteenth of the first size, but 16MiB of a buffer that has them";
+        "The minimum size. auto: a sixteenth of the initial size, but at least 16MiB or the initial size, whichever is less";
     Sizer "buffer-max" "SIZE" settings.buffer_max, ANY,
-        "The most that the sizer takes. auto: the first size";
+        "The maximum size. auto: the initial size";
     Sizer "sizer-interval" "READS" settings.sizer_interval, |s| within(s.sizer_interval, 1..=u32::MAX.into()),
-        "The reads between two decisions of the sizer";
+        "The number of reads between two resizing decisions";
     Sizer "sizer-step" "SIZE" settings.sizer_step, ANY,
-        "What threshold adds or takes at a time. auto: a sixteenth of the maximum";
+        "The step by which threshold grows or shrinks the buffer. auto: a sixteenth of the maximum";
     Sizer "grow-above" "SHARE" settings.grow_above, |s| within(s.grow_above, SHARE),
         "threshold grows after an interval whose hit rate is above this";
     Sizer "shrink-below" "SHARE" settings.shrink_below, |s| within(s.shrink_below, SHARE),
         "threshold shrinks after an interval whose hit rate is below this";
     Sizer "sizer-tolerance" "SHARE" settings.sizer_tolerance, |s| within(s.sizer_tolerance, SHARE),
-        "The share of further misses that curve accepts for a smaller buffer";
+        "The share of extra misses that curve accepts for a smaller buffer";
 
     Source "read-timeout" "TIME" settings.read_timeout, |s| within(s.read_timeout, WAIT),
         "How long a read may go without a byte from its source, retries included";
     Source "retries" "N" settings.retries, |s| within(s.retries, 0..=1000),
-        "How often a failed read of the source is tried again";
+        "How many times a failed read of the source is retried";
     Source "smallest-source" "SIZE" settings.smallest_source, ANY,
-        "A smaller source is not prefetched";
+        "Do not prefetch a source or file smaller than this";
     Source "skip-extensions" "LIST" settings.skip_extensions, extensions,
-        "A source whose name has one of these extensions is not prefetched";
+        "Do not prefetch a source or file with one of these extensions";
 };
 
 fn within<T: Value + PartialOrd>(

@@ -67,7 +67,7 @@ pub enum Cause {
     )]
     Foreign,
     /// The board speaks another version of the link.
-    #[error("the board has link version {0}, and this driver works version {VERSION}")]
+    #[error("the board has link version {0}, and this driver supports version {VERSION}")]
     Version(u8),
     /// The caller named an address that the board does not have.
     #[error("the address lies outside the board's registers or memory")]

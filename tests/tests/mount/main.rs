@@ -8,5 +8,6 @@ mod files;
 mod keys;
 mod mounted;
 mod prefetch;
+mod readme;
 mod recorded;
 mod scale;

@@ -30,11 +30,14 @@ pub fn scene() -> Option<Scene> {
 
 /// The call, with dummy keys for the S3 at `endpoint`.
 pub fn mount(scene: &Scene, endpoint: &str, arguments: &str) -> Command {
-    let mut command = command(
-        scene,
+    let (program, arguments) = (
         forefetch_tests::command::path(),
-        &format!("mount {arguments}"),
+        format!("mount {arguments}"),
     );
+    with_dummy_keys(command(scene, program, &arguments), scene, endpoint)
+}
+
+pub fn with_dummy_keys(mut command: Command, scene: &Scene, endpoint: &str) -> Command {
     command.env("HOME", scene.folder()).envs([
         ("AWS_ENDPOINT_URL", endpoint),
         ("AWS_ACCESS_KEY_ID", "dummy"),
@@ -75,16 +78,20 @@ impl Mounted {
 
     pub fn start(scene: &Scene, endpoint: &str, source: &str, flags: &str) -> Self {
         let arguments = format!("{source} mount --metrics 0 {flags}");
-        let mut process = Process::start(&mut mount(scene, endpoint, &arguments));
+        Self::by(mount(scene, endpoint, &arguments), scene.path("mount"))
+    }
+
+    /// Runs a call that mounts at `root`.
+    pub fn by(mut call: Command, root: PathBuf) -> Self {
+        let mut process = Process::start(&mut call);
         assert!(
             process.gets_ready(|it| it.err().contains("Ctrl-C")),
             "{}",
             process.err()
         );
-        let out = process.out();
         Self {
-            metrics: out.split('/').nth(2).unwrap().into(),
-            root: scene.path("mount"),
+            metrics: process.out().split('/').nth(2).unwrap_or_default().into(),
+            root,
             process,
         }
     }

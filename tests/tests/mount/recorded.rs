@@ -43,6 +43,31 @@ fn a_model_finds_its_files_by_name_in_the_next_mount() {
     assert_eq!(bucket.state().sent.len(), order.len());
 }
 
+/// The recipe for many machines in `docs/mount.md`. No order of names explains these reads.
+#[test]
+fn several_mounts_of_one_store_all_start_from_one_model() {
+    let Some(first) = scene() else { return };
+    let keys = words(2000);
+    let (bucket, order) = (bucket_of(&keys), &shuffled(&keys, 7)[..40]);
+    let mounted = Mounted::bucket(&first, &bucket, "--record run.csv");
+    read(&mounted, order);
+    mounted.stop();
+    train(&first, "run.csv");
+
+    bucket.state().sent.clear();
+    let flags = format!("--model {}", first.path("run.model").display());
+    let scenes = [(); 3].map(|()| scene().unwrap());
+    let mounts = (scenes.each_ref()).map(|scene| Mounted::bucket(scene, &bucket, &flags));
+    for key in order {
+        let is_everywhere = || bucket.sent(key) == mounts.len() * SIZE;
+        until(&format!("each mount has prefetched {key}"), is_everywhere);
+        for mounted in &mounts {
+            read(mounted, std::slice::from_ref(key));
+        }
+    }
+    assert_eq!(bucket.sent_in_all(), mounts.len() * order.len() * SIZE);
+}
+
 #[test]
 fn the_recorded_ranges_of_a_large_file_are_fetched_ahead_of_its_reader() {
     let Some(scene) = scene() else { return };

@@ -9,7 +9,10 @@ use forefetch::{
     trace::Request,
     workload::{Pattern, Shape, Workload},
 };
-use forefetch_tests::{command::forefetch, read, replay, rtl, soft, with_payload};
+use forefetch_tests::{
+    command::{forefetch, json},
+    read, replay, rtl, soft, with_payload,
+};
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_pcg::Pcg64Mcg;
 
@@ -142,6 +145,44 @@ fn leaving_out_a_part_that_has_gone_is_accepted() {
     let trace = "op,offset,length\nR,0,1\n";
     let outcome = forefetch("replay - --engine soft --leave-out rules", trace);
     assert_eq!(outcome.code, 0, "{}", outcome.err);
+}
+
+#[test]
+fn the_flags_that_switch_parts_off_keep_their_old_names_out_of_sight() {
+    let trace = forefetch("generate sequential -n 200", "").out;
+    let misses = |flags: &str| {
+        let call = format!("replay - --engine soft --policy {flags}");
+        json(&call, &trace)["read_misses"].as_u64().unwrap()
+    };
+    let help = forefetch("replay --help", "").out;
+    for (policy, new, old, parts) in [
+        (
+            "detectors",
+            "--disable-detectors",
+            "--without",
+            "sequential,stride",
+        ),
+        (
+            "hybrid",
+            "--disable-predictors",
+            "--leave-out",
+            "engine,neighbours,history,deltas",
+        ),
+    ] {
+        assert!(misses(policy) < 100);
+        for flag in [new, old] {
+            assert_eq!(misses(&format!("{policy} {flag} {parts}")), 200);
+        }
+        assert!(help.contains(new) && !help.contains(old));
+    }
+}
+
+#[test]
+fn a_flag_of_hybrid_under_another_policy_is_named_in_a_warning() {
+    let call = "replay - --engine soft --policy none --untrained";
+    let warning = forefetch(call, "op,offset,length\nR,0,1\n").err;
+    assert!(warning.contains("--untrained has no effect"), "{warning}");
+    assert!(!warning.contains("--budget"), "{warning}");
 }
 
 #[test]

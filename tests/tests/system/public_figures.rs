@@ -3,7 +3,7 @@
 use forefetch_tests::{command, public};
 use serde_json::Value;
 
-const MORE: [&str; 3] = ["postmark.trace.zst", "hadoop.csv.zst", "baselines.tsv"];
+const BASELINES: &str = "baselines.tsv";
 const NONE_BLOCKS: usize = 4;
 const LINUX: (usize, usize) = (5, 6);
 const BEST_MISSES: usize = 7;
@@ -18,15 +18,12 @@ impl Run {
 }
 
 fn compare(flags: &str) -> Option<Vec<Run>> {
-    let folder = public::folder_with(&MORE)?;
-    let files = public::FILES.iter().chain(&MORE[..2]);
-    let files: Vec<_> = files
-        .map(|it| folder.join(it).display().to_string())
-        .collect();
+    let folder = public::folder_with(&[BASELINES])?;
+    let files = public::FILES.map(|it| folder.join(it).display().to_string());
     let call = format!("compare {} --buffer 64MiB {flags}", files.join(" "));
     let (results, rows) = (
         command::json(&call, ""),
-        public::table(folder.join(MORE[2])),
+        public::table(folder.join(BASELINES)),
     );
     let with_row = |run: &Value| {
         let name = run["trace"].as_str().unwrap().split('.').next().unwrap();
@@ -83,7 +80,7 @@ fn the_detectors_alone_beat_linux_readahead_on_no_more_bytes() {
 fn hybrid_needs_the_engine() {
     let mean = |flags| Some(geometric_mean(&compare(flags)?, "read_misses", BEST_MISSES));
     let with = mean("--hold-out --policy hybrid");
-    let without = mean("--hold-out --policy hybrid --leave-out engine");
+    let without = mean("--hold-out --policy hybrid --disable-predictors engine");
     if let Some((with, without)) = with.zip(without) {
         assert!(without >= 1.1 * with, "{without} against {with}");
     }

@@ -71,11 +71,10 @@ fn the_engines_agree_on_each_whole_trace() {
 #[test]
 #[ignore = "long: make test-long"]
 fn the_card_agrees_on_each_whole_trace() {
-    let more = ["hadoop.csv.zst", "postmark.trace.zst"];
-    let Some(folder) = public::folder_with(&more) else {
+    let Some(folder) = public::folder() else {
         return;
     };
-    for file in public::FILES.iter().chain(&more) {
+    for file in public::FILES {
         let engine = lockstep(Profile::CARD, Setup::for_lines(17));
         let requests = public::requests(folder.join(file));
         let report = replay(engine, Policy::Detectors, 2 << 30, requests);

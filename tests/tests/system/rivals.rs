@@ -1,7 +1,7 @@
 //! Rivals on ARC and S3-FIFO. The small cases are worked out from the papers' pseudocode (Megiddo and
 //! Modha, FAST 2003; Yang et al., SOSP 2023) and the rules that `docs/rivals.md` adds.
 
-use std::{collections::HashSet, fs, sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use forefetch::{
     buffer::{self, Buffer},
@@ -259,12 +259,8 @@ fn best_finds_the_published_winners_and_their_counts() {
     let rows = public::table(folder.join("baselines.tsv"));
     assert_eq!(rows.len(), 9);
     for row in rows {
-        let (mut files, stem) = (
-            fs::read_dir(&folder).unwrap().flatten(),
-            format!("{}.", row[0]),
-        );
-        let file = files.find(|it| it.file_name().to_string_lossy().starts_with(&stem));
-        let (path, mib) = (file.unwrap().path().display().to_string(), &row[1]);
+        let (file, mib) = (public::file(&folder, &row[0]), &row[1]);
+        let path = file.display();
         let call = format!("compare {path} --buffer {mib}MiB --policy best,{}", row[9]);
         let runs = &json(&call, "")["runs"];
         let over = |run: usize, key: &str, column: usize| {

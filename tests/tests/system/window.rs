@@ -210,7 +210,10 @@ fn on_the_public_traces_hybrid_beats_readahead_and_is_never_slower_than_none() {
             );
             hybrid / linux
         });
-        let mean = ratios.iter().product::<f64>().powf(1.0 / 7.0);
+        let mean = ratios
+            .iter()
+            .product::<f64>()
+            .powf(1.0 / ratios.len() as f64);
         assert!(mean <= most, "{backend}: {mean} of {ratios:?}");
     }
 }

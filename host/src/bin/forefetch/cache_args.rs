@@ -8,11 +8,11 @@ const HEADING: &str = "The disk cache";
 
 #[derive(clap::Args)]
 pub struct CacheArgs {
-    /// Keep what is fetched in this directory, and what was read, so that the next run starts warm
+    /// Keep fetched data and the access history in this directory, so that the next run starts warm
     #[arg(id = "cache", long = "cache", value_name = "DIRECTORY", value_hint = clap::ValueHint::DirPath, help_heading = HEADING)]
     pub directory: Option<PathBuf>,
 
-    /// The most that the cache's files take
+    /// The maximum size of the cache's files
     #[arg(long, value_name = "SIZE", value_parser = size, default_value = "10GiB", requires = "cache", help_heading = HEADING)]
     cache_size: ByteSize,
 }

@@ -93,7 +93,7 @@ const HEADING: &str = "The engine";
 
 #[derive(Clone, clap::Args)]
 pub struct EngineArgs {
-    /// rtl: the accelerator in Verilator. soft: its software twin. lockstep: both, compared. uart:PORT: a board. vfio:ADDRESS: a PCIe card
+    /// rtl: the accelerator in Verilator. soft: the same logic in software. lockstep: both, compared. uart:PORT: a board. vfio:ADDRESS: a PCIe card
     #[arg(long, value_name = "NAME", value_parser = choice, default_value_t = Choice::PREFERRED, help_heading = HEADING)]
     pub engine: Choice,
 
@@ -238,14 +238,14 @@ enum Detector {
 #[derive(clap::Args)]
 pub struct SetupArgs {
     /// Detectors to switch off
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = HEADING)]
-    without: Vec<Detector>,
+    #[arg(long, alias = "without", value_name = "LIST", value_delimiter = ',', help_heading = HEADING)]
+    disable_detectors: Vec<Detector>,
 }
 
 impl SetupArgs {
     pub fn setup(&self, settings: &Settings) -> Setup {
         let mut setup = settings.setup();
-        let on = |detector| !self.without.contains(&detector);
+        let on = |detector| !self.disable_detectors.contains(&detector);
         setup.detection.sequential = on(Detector::Sequential);
         setup.detection.stride = on(Detector::Stride);
         setup.detection.loops = on(Detector::Loop);
@@ -257,7 +257,7 @@ impl SetupArgs {
 /// For the commands that make many runs, for which a simulation would be too slow.
 #[derive(clap::Args)]
 pub struct SoftOnly {
-    /// The engine. Every one gives the same counts, and replay has the others
+    /// Only the software engine runs here. All engines give the same counts
     #[arg(long, default_value = "soft", value_parser = ["soft"])]
     engine: String,
 }

@@ -1,4 +1,4 @@
-//! The arguments of the policy `hybrid` that are no settings: they are for experiments.
+//! The arguments of the policy `hybrid` that are for experiments, and so are not settings.
 
 use std::sync::Arc;
 
@@ -15,13 +15,14 @@ const HEADING: &str = heading(Topic::Hybrid);
 
 #[derive(clap::Args)]
 pub struct HybridArgs {
-    /// Start from no model at all
+    /// Start untrained, without even the built-in model
     #[arg(long, conflicts_with = "model", help_heading = HEADING)]
     untrained: bool,
 
-    /// Parts to do without: engine, neighbours, history, deltas, demotion
-    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = source, help_heading = HEADING)]
-    leave_out: Vec<Source>,
+    /// Predictors to switch off: engine, neighbours, history, deltas, demotion
+    #[arg(long, alias = "leave-out", value_name = "LIST", value_delimiter = ',')]
+    #[arg(value_parser = source, help_heading = HEADING)]
+    disable_predictors: Vec<Source>,
 }
 
 fn source(text: &str) -> Result<Source, String> {
@@ -30,7 +31,7 @@ fn source(text: &str) -> Result<Source, String> {
         .find(|source| source.to_string() == text)
         .ok_or_else(|| {
             let names: Vec<_> = Source::all().map(|source| source.to_string()).collect();
-            format!("the parts are {}", names.join(", "))
+            format!("the predictors are {}", names.join(", "))
         })
 }
 
@@ -38,7 +39,7 @@ impl HybridArgs {
     pub fn options(&self, chosen: &Chosen) -> anyhow::Result<Options> {
         let mut options = Options::default();
         options.settings = chosen.settings().clone();
-        options.leave_out = self.leave_out.clone();
+        options.leave_out = self.disable_predictors.clone();
         options.model = match self.untrained {
             true => Some(Arc::new(Model::untrained())),
             false => chosen.model()?,
@@ -46,14 +47,21 @@ impl HybridArgs {
         Ok(options)
     }
 
-    /// For a run that has no `hybrid`: says that these arguments do nothing. A file or a variable
-    /// is there for many runs, and earns no warning.
-    pub fn warn_if_given(&self, chosen: &Chosen) {
+    /// For a run that has no `hybrid`: warns of each flag that does nothing. A settings file or a
+    /// variable serves many runs, and causes no warning.
+    pub fn warn_if_given(&self, chosen: &Chosen, uses_budget: bool) {
         let is_flag = |name| matches!(chosen.origin(name), Origin::Flag(_));
-        if is_flag("budget") || is_flag("model") || self.untrained || !self.leave_out.is_empty() {
-            crate::note(
-                "warning: --budget, --model, --untrained and --leave-out are for the policy hybrid alone",
-            );
+        for (flag, is_idle) in [
+            ("--budget", is_flag("budget") && !uses_budget),
+            ("--model", is_flag("model")),
+            ("--untrained", self.untrained),
+            ("--disable-predictors", !self.disable_predictors.is_empty()),
+        ] {
+            if is_idle {
+                crate::note(format!(
+                    "warning: {flag} has no effect without the policy hybrid"
+                ));
+            }
         }
     }
 }

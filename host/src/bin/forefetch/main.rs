@@ -41,7 +41,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use forefetch::backend::without_secrets;
 
-/// A prefetcher for slow block storage.
+/// A prefetching read cache for object stores and other slow storage.
 #[derive(Parser)]
 #[command(name = "forefetch", version, after_help = examples::FOREFETCH)]
 struct Cli {
@@ -64,7 +64,7 @@ enum Command {
     /// Make a model for the policy hybrid from traces
     #[command(after_help = examples::TRAIN)]
     Train(Box<train::Args>),
-    /// Serve a file, an NBD export or an object over NBD, from behind the buffer
+    /// Export a file, an NBD export or an object over NBD, with prefetch
     #[command(after_help = examples::SERVE)]
     Serve(Box<serve::Args>),
     /// Mount a bucket, a directory or one source read-only, with prefetch across its files
@@ -84,7 +84,7 @@ enum Command {
     /// Print a synthetic trace in the plain format
     #[command(after_help = examples::GENERATE)]
     Generate(generate::Args),
-    /// Print each setting in force, and where it came from
+    /// Print each effective setting, and where it came from
     #[command(after_help = examples::CONFIG)]
     Config(config::Args),
     /// Measure an engine: clock cycles for a hit, an eviction and payload, and speed

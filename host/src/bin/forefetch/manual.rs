@@ -39,10 +39,10 @@ fn page() -> io::Result<Vec<u8>> {
     let environment = format!(
         "Each flag that forefetch config lists is also a variable, as FOREFETCH_BLOCK_SIZE is for \
          --block-size, and a key of the TOML file that --config or {FILE_VARIABLE} names. Flags go \
-         over variables, and variables over the file. {LOG_VARIABLE} sets the log level."
+         over variables, and variables override the file. {LOG_VARIABLE} sets the log level."
     );
     section("ENVIRONMENT", &environment, &mut page)?;
-    let status = "0, or 2 for a wrong call, or 1 for any other failure.";
+    let status = "0, or 2 for a usage error, or 1 for any other failure.";
     section("EXIT STATUS", status, &mut page)?;
     Ok(page)
 }

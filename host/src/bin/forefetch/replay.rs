@@ -79,7 +79,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut setup = args.setup.setup(chosen.settings());
     setup.payload = args.verify_data;
     if chosen.settings().policy != Policy::Hybrid {
-        args.hybrid.warn_if_given(&chosen);
+        args.hybrid.warn_if_given(&chosen, false);
     }
     let mut options = args.hybrid.options(&chosen)?;
     options.timing = timing;

@@ -151,7 +151,7 @@ pub fn refusal(error: settings::Error) -> anyhow::Error {
 impl<S: Scope> clap::Args for SettingsArgs<S> {
     fn augment_args(command: Command) -> Command {
         let help = format!(
-            "A TOML file of settings. FOREFETCH_* variables go over it, and flags over both [default: ${FILE_VARIABLE}]"
+            "A TOML file of settings. FOREFETCH_* variables override it, and flags override both [default: ${FILE_VARIABLE}]"
         );
         let file = (Arg::new("config").long("config").value_name("FILE"))
             .value_parser(clap::value_parser!(PathBuf))

@@ -119,7 +119,7 @@ pub fn of_replay(trace: &Summary, engine: &Choice, profile: &str, report: &Repor
         };
         rows.add("budget", format!("{budget} times, plus 1 MiB: {kept}"));
     } else if report.policy == "hybrid" {
-        rows.add("budget", "auto: no limit on bytes, priced in time");
+        rows.add("budget", "auto: no limit on bytes, minimises waiting");
     }
     if report.metadata_bytes != 0 {
         rows.add("metadata", ByteSize(report.metadata_bytes));

@@ -34,7 +34,7 @@ const HEADING: &str = "Reading the trace";
 fn format_help() -> String {
     let names: Vec<_> = Format::ALL.iter().map(|format| format.name()).collect();
     format!(
-        "The format, where the content leaves doubt: {}",
+        "The trace format, if it cannot be told from the content: {}",
         names.join(", ")
     )
 }

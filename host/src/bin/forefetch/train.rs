@@ -27,7 +27,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |arg| arg.help("Traces, each a run of its own, or - for standard input")))]
-#[command(mut_arg("buffer", |arg| arg.help(format!("The buffer to train for. A larger one remembers more reads, and only those that would miss it [default: {}]", scope::Train::BUFFER))))]
+#[command(mut_arg("buffer", |arg| arg.help(format!("The buffer to train for. The model keeps the reads that would miss in it, and more of them for a larger one [default: {}]", scope::Train::BUFFER))))]
 pub struct Args {
     /// The model to write
     #[arg(long, short, value_name = "FILE")]

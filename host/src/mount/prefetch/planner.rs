@@ -167,15 +167,8 @@ impl Planner {
 
     /// Whether the settings rule out all prefetch of a file.
     fn is_excluded(&self, path: &[u8], size: u64) -> bool {
-        let has = |extension: &String| {
-            let ending = format!(".{}", extension.trim_start_matches('.').to_lowercase());
-            String::from_utf8_lossy(path)
-                .to_lowercase()
-                .ends_with(&ending)
-        };
         self.limits.window_bytes == 0
-            || size < self.settings.smallest_source.0
-            || self.settings.skip_extensions.iter().any(has)
+            || (self.settings).skips_prefetch_of(&String::from_utf8_lossy(path), size)
     }
 
     /// Follows the recorded run's reads of a file.

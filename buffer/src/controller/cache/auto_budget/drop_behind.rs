@@ -5,10 +5,11 @@
 //! stream a small ring instead. That is only a bet, so it is made where fetching again is quick, and
 //! never again on a source once a read has come back among its dropped blocks.
 
-use std::{collections::VecDeque, ops::Range};
+use std::ops::Range;
 
 use hashbrown::HashMap;
 
+use super::extent_queue::ExtentQueue;
 use crate::{engine::Extent, predict::Plan};
 
 /// A stream keeps its first blocks, up to this part of the buffer.
@@ -18,9 +19,7 @@ const RING_SHARE: u32 = 64;
 
 #[derive(Default)]
 pub(super) struct DropBehind {
-    /// Oldest first.
-    ring: VecDeque<Extent>,
-    blocks: u64,
+    ring: ExtentQueue,
     /// For each source, a range that covers all that was dropped. None once a read has come back to it.
     dropped: HashMap<u16, Option<Range<u64>>>,
 }
@@ -38,13 +37,9 @@ impl DropBehind {
         if streamed <= capacity / KEPT_SHARE {
             return;
         }
-        self.ring.push_back(read);
-        self.blocks += u64::from(read.count);
-        while self.blocks > (capacity / RING_SHARE).into()
-            && self.ring.len() > 1
-            && let Some(old) = self.ring.pop_front()
-        {
-            self.blocks -= u64::from(old.count);
+        self.ring.push(read);
+        // The read itself stays, however long it is.
+        while let Some(old) = self.ring.pop_over(read.count.max(capacity / RING_SHARE)) {
             let dropped = self.dropped.entry(old.device);
             if let Some(range) = dropped.or_insert(Some(old.blocks())) {
                 *range = range.start.min(old.first)..range.end.max(old.stop());
@@ -56,7 +51,6 @@ impl DropBehind {
     /// A source has gone.
     pub fn forget(&mut self, device: u16) {
         self.dropped.remove(&device);
-        self.ring.retain(|read| read.device != device);
-        self.blocks = self.ring.iter().map(|read| u64::from(read.count)).sum();
+        self.ring.forget(device);
     }
 }

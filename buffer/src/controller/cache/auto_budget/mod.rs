@@ -7,16 +7,15 @@
 
 mod drop_behind;
 mod eviction_cost;
+mod extent_queue;
 mod recorded_run;
 mod regions;
 mod whole_source;
 mod widening;
 
-use std::collections::VecDeque;
-
 use self::{
-    drop_behind::DropBehind, eviction_cost::EvictionCost, recorded_run::RecordedRun,
-    widening::Widening,
+    drop_behind::DropBehind, eviction_cost::EvictionCost, extent_queue::ExtentQueue,
+    recorded_run::RecordedRun, widening::Widening,
 };
 use super::counters::Counters;
 use crate::{
@@ -96,9 +95,8 @@ pub(super) struct AutoBudget {
     /// The most that the blocks fetched have been. Their count falls when a prefetch is cancelled.
     clock: u64,
     misses_in_a_row: u32,
-    /// The latest widenings, oldest first, and their blocks.
-    widened: VecDeque<Extent>,
-    widened_blocks: u64,
+    /// The latest widenings.
+    widened: ExtentQueue,
 }
 
 impl AutoBudget {
@@ -115,8 +113,7 @@ impl AutoBudget {
             needed: 0,
             clock: 0,
             misses_in_a_row: 0,
-            widened: VecDeque::new(),
-            widened_blocks: 0,
+            widened: ExtentQueue::default(),
         }
     }
 
@@ -244,18 +241,8 @@ impl AutoBudget {
     /// Takes the extents of a widening, and returns earlier ones whose unread blocks should now be the
     /// first to leave. That keeps a flood of speculation from evicting what has been read.
     pub fn age(&mut self, new: impl Iterator<Item = Extent>, capacity: u32) -> Vec<Extent> {
-        let (mut old, most) = (Vec::new(), u64::from(capacity / WIDENED_SHARE));
-        for extent in new {
-            self.widened_blocks += u64::from(extent.count);
-            self.widened.push_back(extent);
-        }
-        while self.widened_blocks > most
-            && let Some(extent) = self.widened.pop_front()
-        {
-            self.widened_blocks -= u64::from(extent.count);
-            old.push(extent);
-        }
-        old
+        new.for_each(|extent| self.widened.push(extent));
+        std::iter::from_fn(|| self.widened.pop_over(capacity / WIDENED_SHARE)).collect()
     }
 
     /// The blocks that the sizer must leave, because its curve sees reuse and not the room that

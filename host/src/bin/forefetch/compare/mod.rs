@@ -19,7 +19,7 @@ use forefetch::{
     engine::{Profile, Soft},
     policy::{Policy, Source},
     replay::{Options, Replay, Report},
-    settings::layers::{Origin, Topic},
+    settings::layers::Topic,
     size::ByteSize,
     trace::{Op, Summary, group_paths},
 };
@@ -61,11 +61,11 @@ pub struct Args {
     #[arg(long)]
     json: bool,
 
-    /// Also run hybrid without each of its parts in turn
+    /// Also run hybrid with each predictor switched off in turn
     #[arg(long)]
     ablate: bool,
 
-    /// Give hybrid, for each trace, a model trained from nothing on the other traces alone
+    /// Leave-one-out: replay each trace with a model trained only on the other traces
     #[arg(long, conflicts_with_all = ["model", "untrained"])]
     hold_out: bool,
 
@@ -188,9 +188,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .filter(|_| args.ablate)
             .map(|source| (hybrid, Some(source))),
     );
-    let uses_budget = has_best && matches!(chosen.origin("budget"), Origin::Flag(_));
-    if !uses_budget && variants.iter().all(|&(choice, _)| choice != hybrid) {
-        args.hybrid.warn_if_given(chosen);
+    if variants.iter().all(|&(choice, _)| choice != hybrid) {
+        args.hybrid.warn_if_given(chosen, has_best);
     }
 
     let (options, inputs) = (args.hybrid.options(chosen)?, Input::all(&args.trace.paths)?);

@@ -104,7 +104,7 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
                     p.note { (HumanCount(shown.sample.points.len() as u64)) " of the reads, sampled evenly." }
                 }
                 @if !shown.report.sources.is_empty() {
-                    figure { figcaption { "What each source fetched ahead: " (setting) } (sources(shown)) }
+                    figure { figcaption { "What each predictor prefetched: " (setting) } (sources(shown)) }
                 }
             }
             (rows(&runs.iter().map(table::row).collect::<Vec<_>>()))
@@ -175,7 +175,7 @@ fn sources(run: &Run) -> Markup {
             p.source { b { (source) } " " (bytes(brought.prefetched_used)) " read, " (bytes(unread)) " not" }
             div.bar { i style=(bar(brought.prefetched_used, canvas::HIT)) {} i style=(bar(unread, canvas::MISS)) {} }
         }
-        p.note { "A block that several sources propose counts for the surest." }
+        p.note { "A block that several predictors suggest counts for the most confident one." }
     }
 }
 

@@ -14,7 +14,7 @@
 // the victim's line. An open may also go with an evict's last cycle, while `opens_o` is set.
 //
 // The line RAMs are read in every cycle, and the registers that follow a chain move in every cycle
-// of it. So the comparison of tags, which is the slowest path, decides only whether to go on.
+// of it. So the comparison of tags, which is the slowest path, ends in the one register `found_o`.
 
 `include "pf_assert.svh"
 
@@ -99,7 +99,7 @@ module pf_directory
     return bucket_t'(key);
   endfunction
 
-  step_e step_q;
+  step_e step_q, step;
   bucket_t bucket, bucket_q, next_bucket;
   bucket_t leaving_q;  // Where a remove or an evict would take a line out.
   link_t head, next, ahead, previous_q, next_q, victim_next_q;
@@ -116,23 +116,26 @@ module pf_directory
     return a >> LaneBits == b >> LaneBits;
   endfunction
 
-  assign cleared_o = step_q != Clear;
-  assign idle_o = step_q == Idle;
+  // A find ends on a match, which `step_q` learns of a cycle late.
+  assign step = step_q == Compare && found_o ? Idle : step_q;
+
+  assign cleared_o = step != Clear;
+  assign idle_o = step == Idle;
   assign opens_o = idle_o || overlaps_q;
 
   // A line that is reused within its bucket keeps its place in the chain.
   assign stays = insert_i && evict_i && leaving_q == bucket_q;
   assign crowds = insert_i && share_a_row(leaving_q, bucket_q);
   assign link = insert_i && !stays;
-  assign unlink = step_q == Unlink;
+  assign unlink = step == Unlink;
   assign unlink_head = unlink && !previous_q.valid;
 
-  assign leaves = evict_i || remove_i || step_q == Reopen;
+  assign leaves = evict_i || remove_i || step == Reopen;
   assign open_bucket = open_i || leaves;
   assign next_bucket = hash(device_i, next_i);
   assign bucket = leaves ? leaving_q : next_bucket;
   assign head = '{valid: row[bucket_q[LaneBits-1:0]], line: head_line};
-  assign ahead = step_q inside {Compare, Seek} ? next : head;
+  assign ahead = step inside {Compare, Seek} ? next : head;
   assign read_line = opens_o && !find_i ? victim_i : ahead.line;
   assign same = tag.device == device_i && tag.block == block_i;
 
@@ -210,14 +213,15 @@ module pf_directory
     if (open_bucket) bucket_q <= bucket;
     {inserted_q, linked_q, read_line_q, first_q} <= {insert_i, link, read_line, find_i};
     // The unlink then writes neither the next bucket's row nor the next victim's link.
-    overlaps_q <= step_q == SeekHead && head.line == line_o && !share_a_row(next_bucket, bucket_q);
+    overlaps_q <= step == SeekHead && head.line == line_o && !share_a_row(next_bucket, bucket_q);
 
-    unique case (step_q)
+    unique case (step)
       Clear: begin
         sweep_q <= sweep_q + 1'b1;
         if (sweep_q == '1) step_q <= Idle;
       end
       Idle: begin
+        step_q <= Idle;
         if (find_i) begin
           {victim_device_o, victim_block_o} <= {tag.device, tag.block};
           {victim_state_o, victim_next_q} <= {state, next};
@@ -234,12 +238,12 @@ module pf_directory
         {line_o, state_o, next_q} <= {read_line_q, state, next};
         found_o <= same;
         stamped_o <= tag.ticket == ticket_i;
-        if (same || !next.valid) step_q <= Idle;
+        if (!next.valid) step_q <= Idle;
       end
       Reopen:  step_q <= SeekHead;
       SeekHead, Seek: begin
         next_q <= victim_next_q;
-        previous_q <= '{valid: step_q == Seek, line: read_line_q};
+        previous_q <= '{valid: step == Seek, line: read_line_q};
         step_q <= ahead.line == line_o ? Unlink : Seek;
       end
       default: step_q <= Idle;
@@ -256,6 +260,6 @@ module pf_directory
   `PF_ASSERT(OnlyWhenIdle, idle_o || {find_i, insert_i, evict_i, remove_i, mark_i} == '0)
   `PF_ASSERT(ChangesWhatWasFound, !(remove_i || mark_i) || found_o)
   `PF_ASSERT(EvictsTheVictim, !evict_i || line_i == victim_i)
-  `PF_ASSERT(TheVictimIsInItsChain, !(step_q inside {SeekHead, Seek}) || ahead.valid)
+  `PF_ASSERT(TheVictimIsInItsChain, !(step inside {SeekHead, Seek}) || ahead.valid)
 
 endmodule

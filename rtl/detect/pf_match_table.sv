@@ -46,17 +46,20 @@ module pf_match_table
 
   logic [OwnerBits-1:0] owners_q[Entries];
   logic [KeyBits-1:0] lows_q[Entries], highs_q[Entries];
-  logic [Entries-1:0] live_q, matches_q;
+  logic [Entries-1:0] live_q;  // By slot.
+  logic [Entries-1:0] matches_q;  // By rank.
   order_t order_q;  // The slot of each rank.
-  pick_t  pick;
-  rank_t  slot_q;
+  pick_t pick;
+  rank_t slot_q;
   logic pick_q, newcomer_q;
 
   function automatic logic [Entries-1:0] compare();
+    logic [Entries-1:0] by_slot;
     for (int i = 0; i < Entries; i++) begin
-      compare[i] = live_q[i] && owners_q[i] == owner_i
+      by_slot[i] = live_q[i] && owners_q[i] == owner_i
           && (Ranged ? high_i >= lows_q[i] && low_i <= highs_q[i] : low_i == lows_q[i]);
     end
+    for (int i = 0; i < Entries; i++) compare[i] = by_slot[order_q[i]];
   endfunction
 
   function automatic order_t moved_to(int front);
@@ -71,7 +74,7 @@ module pf_match_table
   // by rank afterwards would be the design's slowest path.
   function automatic pick_t foremost();
     pick_t picks[Entries];
-    for (int i = 0; i < Entries; i++) picks[i] = {matches_q[order_q[i]], rank_t'(i), order_q[i]};
+    for (int i = 0; i < Entries; i++) picks[i] = {matches_q[i], rank_t'(i), order_q[i]};
     // The latest entry comes first, even on probation.
     if (newcomer_q && picks[Entries/2].found) picks[0] = picks[Entries/2];
     for (int step = 1; step < Entries; step *= 2) begin

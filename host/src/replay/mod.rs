@@ -170,7 +170,7 @@ impl<'log, E: Engine> Replay<'log, E> {
                     .disk
                     .iter_mut()
                     .for_each(|disk| disk.write(span.extent));
-                self.cache().begin_write(span.extent)?;
+                self.cache().write_instantly(span.extent)?;
                 self.checked.log(Some(('W', span.extent, "")))?;
                 false
             }

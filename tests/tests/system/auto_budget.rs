@@ -75,7 +75,7 @@ fn it_is_refused_with_the_instant_backend_and_is_the_default_of_serve_and_mount(
         let help = forefetch(&format!("{command} --help"), "").out;
         let words = help.split_whitespace().collect::<Vec<_>>().join(" ");
         assert!(
-            words.contains(&format!("waiting for readers [default: {default}]")),
+            words.contains(&format!("that readers wait [default: {default}]")),
             "{command}"
         );
     }

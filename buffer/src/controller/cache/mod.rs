@@ -37,6 +37,9 @@ use crate::{
     predict::Plan,
 };
 
+/// A run of writes is sent to the engine in batches of this length.
+const MOST_HELD_COMMANDS: usize = 64;
+
 pub struct Cache<E> {
     queue: EngineQueue<E>,
     pub addresses: AddressMap,
@@ -249,7 +252,19 @@ impl<E: Engine> Cache<E> {
         Ok(())
     }
 
-    /// Drops them again before the write is acknowledged: a fetch begun since may hold old bytes.
+    /// The same for a write that takes no time. Like a fill, its command travels in front of the next
+    /// read, which is the first that could notice it. That spares an accelerator a round trip.
+    pub fn write_instantly(&mut self, extent: Extent) -> Result<(), Error> {
+        if self.queue.events.is_some() || self.queue.commands().len() >= MOST_HELD_COMMANDS {
+            return self.begin_write(extent);
+        }
+        self.queue.counters.writes += 1;
+        self.manager.write(extent);
+        self.queue.push(Command::new(Opcode::Invalidate, extent));
+        Ok(())
+    }
+
+    /// Drops a write's blocks again before it is acknowledged: a fetch begun since may hold old bytes.
     pub fn end_write(&mut self, extent: Extent) -> Result<(), Error> {
         self.queue.push(Command::new(Opcode::Invalidate, extent));
         self.flush()

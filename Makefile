@@ -82,8 +82,8 @@ test-axi: $(VENV)/installed-axi ## Slow: Test the card's ports against cocotbext
 	$(BIN)/mypy --ignore-missing-imports $(COCOTB)
 	$(IN_VENV) scripts/test-axi
 
-mutants: $(VENV)/installed-fpga ## Slow: Plant faults in the RTL, and see that a test or a proof catches each
-	$(IN_VENV) scripts/mutants $(SBY)
+mutants: $(VENV)/installed-fpga ## Slow: Plant faults in the RTL, and see that a test or a proof catches each. MODULES="pf_lru" chooses some
+	$(IN_VENV) scripts/mutants $(MODULES) -- $(SBY)
 
 lint: $(VENV)/installed ## rustfmt, clippy, Verilator, Verible, FuseSoC, ShellCheck, ruff, mypy and the docs' links
 	$(BIN)/python scripts/check-links
@@ -93,6 +93,7 @@ lint: $(VENV)/installed ## rustfmt, clippy, Verilator, Verible, FuseSoC, ShellCh
 	for profile in sim tiny; do \
 	  $(VERILATE) --top-module pf_core $$($(PARAMETERS) core $$profile) || exit; \
 	done
+	$(VERILATE) --top-module pf_core -DSYNTHESIS
 	for board in ulx3s icebreaker; do \
 	  $(VERILATE) $(BOARD_RTL) --top-module pf_board $$($(PARAMETERS) board $$board) || exit; \
 	done
@@ -142,7 +143,7 @@ charts: $(VENV)/installed ## Draw the README's charts from the tables of docs/be
 report-picture: build ## Take the README's picture of an HTML report
 	@scripts/packages chromium
 	$(COMMAND) generate mixed >target/trace.csv
-	cd target && "$(abspath $(COMMAND))" compare trace.csv --backend s3 --report report.html
+	cd target && "$(abspath $(COMMAND))" compare trace.csv --backend s3 --budget auto --report report.html
 	chromium --headless --no-sandbox --host-resolver-rules='MAP * ~NOTFOUND' --hide-scrollbars \
 	  --user-data-dir=target/chromium --window-size=1200,1100 --screenshot=docs/pictures/report.png \
 	  target/report.html

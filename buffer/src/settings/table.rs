@@ -96,7 +96,7 @@ const WAIT: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from
 /// In the order of help and of `forefetch config`.
 pub static KEYS: &[Key] = keys! {
     Policy "policy" "NAME" settings.policy, ANY,
-        "The prefetch policy: hybrid, detectors (the engine alone), none, or a rival such as window:8 or linux:32. \
+        "The prefetch policy: hybrid, detectors (streams, strides and loops, with no learning), none, or a rival such as window:8 or linux:32. \
          After none or a rival, @arc or @s3fifo replaces the LRU eviction";
     Policy "prefetch" "on|off" settings.prefetch, ANY,
         "off disables prefetch, whatever the policy";
@@ -107,7 +107,7 @@ pub static KEYS: &[Key] = keys! {
         "The size of a cached block: a power of two from 512B to 1MiB";
 
     Hybrid "budget" "RATIO|auto" budget, |s| within(s.budget, 1.0..=1000.0),
-        "The limit on read amplification: bytes fetched over those fetched with no prefetch. auto: no limit, and minimise the time that readers wait";
+        "The limit on read amplification: bytes fetched relative to those fetched with no prefetch, with 1MiB to spare. auto: no limit, and minimise the time that readers wait";
     Hybrid "model" "FILE" model, ANY,
         "The model to start from. Learning continues in memory, and never changes the file";
 
@@ -142,9 +142,9 @@ pub static KEYS: &[Key] = keys! {
     Sizer "sizer-step" "SIZE" settings.sizer_step, ANY,
         "The step by which threshold grows or shrinks the buffer. auto: a sixteenth of the maximum";
     Sizer "grow-above" "SHARE" settings.grow_above, |s| within(s.grow_above, SHARE),
-        "threshold grows after an interval whose hit rate is above this";
+        "--sizer threshold grows the buffer after an interval whose hit rate is above this";
     Sizer "shrink-below" "SHARE" settings.shrink_below, |s| within(s.shrink_below, SHARE),
-        "threshold shrinks after an interval whose hit rate is below this";
+        "--sizer threshold shrinks the buffer after an interval whose hit rate is below this";
     Sizer "sizer-tolerance" "SHARE" settings.sizer_tolerance, |s| within(s.sizer_tolerance, SHARE),
         "The share of extra misses that curve accepts for a smaller buffer";
 

@@ -20,6 +20,9 @@ pub fn check_mount_point(directory: &Path, source: &OsStr) -> io::Result<()> {
     // Unlike `stat`, this is never answered from the kernel's cache.
     let system = match rustix::fs::statfs(directory) {
         Ok(system) => system,
+        Err(Errno::NOENT) if name.to_string().contains("://") => {
+            return refuse("the source comes first, and then the mount point".into());
+        }
         Err(Errno::NOENT) => {
             return refuse(format!(
                 "the mount point does not exist; create it with `mkdir -p {quoted}`"

@@ -105,7 +105,7 @@ impl Trace {
         (self.bytes_read.load(Ordering::Relaxed), self.bytes_total)
     }
 
-    /// Formats, units and rows passed over, so far.
+    /// Formats, units and rows skipped, so far.
     pub fn summary(&self) -> Summary {
         Summary {
             files: self.files.clone(),
@@ -154,7 +154,7 @@ impl Trace {
         } else if self.first_bad.is_none() {
             self.context
                 .warnings
-                .push(format!("{error}; this is the first bad row passed over"));
+                .push(format!("{error}; this is the first bad row skipped"));
         }
         self.first_bad.get_or_insert(error);
         Ok(())

@@ -121,9 +121,9 @@ impl fmt::Display for Summary {
             .map(|(reason, count)| format!("{count} {reason}"))
             .collect();
         match self.passed_over.values().sum::<u64>() {
-            0 => f.write_str("no rows passed over"),
-            1 => write!(f, "1 row passed over ({})", reasons[0]),
-            rows => write!(f, "{rows} rows passed over ({})", reasons.join(", ")),
+            0 => f.write_str("no rows skipped"),
+            1 => write!(f, "1 row skipped ({})", reasons[0]),
+            rows => write!(f, "{rows} rows skipped ({})", reasons.join(", ")),
         }
     }
 }

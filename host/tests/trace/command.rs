@@ -33,7 +33,7 @@ fn convert_prints_the_plain_format_and_what_it_understood() {
     assert_eq!(
         err,
         "forefetch: 3 requests: SPC, xz; offsets in 512-byte sectors, lengths in bytes, \
-         times in seconds; 1 row passed over (1 of zero length)\n"
+         times in seconds; 1 row skipped (1 of zero length)\n"
     );
 }
 

@@ -157,8 +157,12 @@ fn the_report_says_whether_prefetching_helps() {
         run(&folder, &format!("generate {pattern} -n 300 >input"));
         run(
             &folder,
-            "compare input --backend s3 --buffer 4MiB --policy none,linux:32 --report page",
+            "compare input --backend s3 --buffer 4MiB --policy none,hybrid --report page >table",
         );
+        let table = fs::read_to_string(folder.path().join("table")).unwrap();
+        for text in [verdict, " requests ", " 300 ", "--budget auto"] {
+            assert!(table.contains(text), "{table}");
+        }
         let page = fs::read_to_string(folder.path().join("page")).unwrap();
         // 300 round trips of 30 ms.
         assert!(

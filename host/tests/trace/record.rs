@@ -156,7 +156,11 @@ fn children_share_the_position_of_an_inherited_file() {
         message.contains("mmap") && !message.contains("warning"),
         "{message}"
     );
-    assert!(message.ends_with("forefetch replay 'the trace.csv' --engine soft --backend s3\n"));
+    assert!(
+        message.ends_with(
+            "forefetch replay 'the trace.csv' --engine soft --backend s3 --budget auto\n"
+        )
+    );
 }
 
 #[test]

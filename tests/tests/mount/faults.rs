@@ -154,6 +154,7 @@ fn a_wrong_start_names_its_cause_and_its_remedy() {
         1,
         &["does not exist", r"mkdir -p 'it'\''s'"],
     );
+    refused("mount s3://data", 1, &["the source comes first"]);
     refused("s3://data disk.img", 1, &["not a directory"]);
     refused("absent mount", 1, &["absent", "No such file"]);
     refused(". mount", 1, &["inside one another"]);

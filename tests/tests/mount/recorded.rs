@@ -118,6 +118,30 @@ fn a_model_without_names_lends_only_its_weights() {
 }
 
 #[test]
+fn a_model_of_another_prefix_is_named_in_a_warning() {
+    let Some(scene) = scene() else { return };
+    let keys: Vec<_> = words(5).iter().map(|it| format!("app/{it}")).collect();
+    let bucket = bucket_of(&keys);
+    let mounted = Mounted::bucket(&scene, &bucket, "--record run.csv");
+    read(&mounted, &keys);
+    mounted.stop();
+    train(&scene, "run.csv");
+
+    let mounted = Mounted::bucket(&scene, &bucket, "--model run.model");
+    read(&mounted, &keys);
+    assert!(!mounted.stop().contains("warning"));
+    let mounted = Mounted::start(
+        &scene,
+        &bucket.server.url,
+        "s3://data/app",
+        "--model run.model",
+    );
+    until("it warns", || {
+        mounted.process.err().contains("not in this mount")
+    });
+}
+
+#[test]
 fn a_second_run_with_a_cache_fetches_only_what_has_changed_and_does_so_ahead() {
     let Some(scene) = scene() else { return };
     let keys = words(2000);

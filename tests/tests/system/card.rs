@@ -265,6 +265,9 @@ fn lines_of_up_to_a_mebibyte_keep_every_byte() {
         let extent = Extent::new(0, 5, profile.max_capacity(line_shift).min(2));
         let mut engine = lockstep(profile, setup);
         fill(&mut engine, extent);
+        // Or a read that stops short would leave the fill's own bytes there, and seem right.
+        let device = engine.subject().device();
+        device.stage(0, &vec![0; device.staging().size]).unwrap();
         assert_holds(&mut engine, extent);
     }
 }

@@ -168,9 +168,17 @@ pub fn failure(error: &reqwest::Error) -> io::Error {
         _ => ErrorKind::Other,
     };
     let step = match tls {
-        Some(_) => "TLS has failed: ",
-        None if error.is_connect() => "cannot connect: ",
-        None => "",
+        Some(InvalidMessage(_)) => "TLS has failed (is this an http:// server?): ".into(),
+        Some(_) => "TLS has failed: ".into(),
+        None if error.is_connect() => {
+            // An origin has no password, path or query.
+            let server = error.url().map(|url| url.origin().ascii_serialization());
+            format!(
+                "cannot connect to {}: ",
+                server.as_deref().unwrap_or("the server")
+            )
+        }
+        None => String::new(),
     };
     io::Error::new(kind, format!("{step}{}", innermost(error)))
 }

@@ -72,7 +72,12 @@ impl Object {
     pub fn s3(place: &str, options: &Options) -> io::Result<Self> {
         let (bucket, key) = place.split_once('/').unwrap_or((place, ""));
         let bucket = Bucket::open(bucket, options)?;
-        if !s3::is_addressable(key) || key.ends_with('/') {
+        if key.is_empty() || key.ends_with('/') {
+            return Err(wrong(
+                "name one object, as s3://BUCKET/KEY; `forefetch mount` takes a bucket or a prefix",
+            ));
+        }
+        if !s3::is_addressable(key) {
             return Err(wrong(
                 "write it as s3://BUCKET/KEY, with no part that is `.` or `..`",
             ));

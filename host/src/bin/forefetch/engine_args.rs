@@ -75,7 +75,7 @@ fn profile(text: &str) -> Result<Profile, String> {
     Profile::named(text).ok_or_else(|| {
         let names: Vec<_> = Profile::NAMED.iter().map(|(name, _)| *name).collect();
         format!(
-            "there is no profile `{text}`; there are {}",
+            "the accelerator has no profile `{text}`; there are {}; for an AWS profile, give --aws-profile",
             names.join(", ")
         )
     })

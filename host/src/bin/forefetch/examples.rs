@@ -2,7 +2,7 @@
 
 pub const FOREFETCH: &str = "Examples:
   forefetch generate mixed | forefetch replay - --buffer 64MiB
-  forefetch compare boot.csv --backend s3 --report report.html
+  forefetch compare boot.csv --backend s3 --budget auto --report report.html
   forefetch replay --help";
 
 pub const REPLAY: &str = "Examples:

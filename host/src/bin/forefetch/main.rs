@@ -61,7 +61,7 @@ enum Command {
     /// Run traces, policies and buffer sizes side by side
     #[command(after_help = examples::COMPARE)]
     Compare(Box<compare::Args>),
-    /// Make a model for the policy hybrid from traces
+    /// Train a prefetch model from traces
     #[command(after_help = examples::TRAIN)]
     Train(Box<train::Args>),
     /// Export a file, an NBD export or an object over NBD, with prefetch

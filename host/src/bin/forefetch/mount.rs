@@ -34,13 +34,17 @@ pub struct Args {
     #[arg(value_hint = clap::ValueHint::AnyPath)]
     source: OsString,
 
-    /// Where it appears, until SIGINT, SIGTERM, SIGHUP or `fusermount3 -u`
+    /// The mount point. SIGINT, SIGTERM, SIGHUP or `fusermount3 -u` unmounts it
     #[arg(value_hint = clap::ValueHint::DirPath)]
     directory: PathBuf,
 
     /// Let other users in. Unless root mounts, /etc/fuse.conf needs user_allow_other
     #[arg(long)]
     allow_other: bool,
+
+    /// A mount is always read-only. The flag is accepted, as serve and other mounts have it
+    #[arg(long = "read-only", hide = true)]
+    _read_only: bool,
 
     /// How long names, sizes and versions are cached. A change at the source shows after this time
     #[arg(long, value_name = "TIME", value_parser = ttl, default_value = "1min")]

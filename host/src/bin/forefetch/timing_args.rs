@@ -18,15 +18,15 @@ pub struct TimingArgs {
     #[arg(long, value_name = "MODEL", default_value = INSTANT, help_heading = HEADING)]
     backend: String,
 
-    /// How many requests the reader keeps open [default: 1]
+    /// The reader's queue depth [default: 1]
     #[arg(long, value_name = "N", help_heading = HEADING)]
     depth: Option<u32>,
 
-    /// How long the reader waits after each answer [default: 100us]
+    /// The reader's think time after each completion [default: 100us]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, help_heading = HEADING)]
     think: Option<Duration>,
 
-    /// Make each request at the trace's own time
+    /// Issue each request at its timestamp in the trace
     #[arg(long, conflicts_with_all = ["depth", "think"], help_heading = HEADING)]
     timed: bool,
 }

@@ -121,10 +121,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ByteSize(bytes.len() as u64),
         HumanCount(model.history_reads() as u64),
     );
-    let mut line = format!(
-        "{size}, trained on {} examples, with {history} reads of history",
-        HumanCount(examples)
-    );
+    let weights = match examples {
+        0 => "weights unchanged by so short a trace".into(),
+        _ => format!("trained on {} examples", HumanCount(examples)),
+    };
+    let mut line = format!("{size}, {weights}, with {history} reads of history");
     if let files @ 1.. = model.recording().files().len() {
         line += &format!(" and {} files by name", HumanCount(files as u64));
     }

@@ -126,6 +126,7 @@ impl Prefetcher {
         // A recorded run is expected before its first open.
         if prefetcher.context.history.get(0).is_some() {
             prefetcher.follow(Order::Remembered { next: 0 }, Path::default(), TRUSTED_RUN);
+            prefetcher.drop_foreign_recording();
         }
         prefetcher
     }
@@ -180,6 +181,16 @@ impl Prefetcher {
     fn resume(&mut self) {
         for stream in self.streams.iter_mut().filter(|stream| stream.lacks_page) {
             stream.advance(&self.context);
+        }
+        self.drop_foreign_recording();
+    }
+
+    fn drop_foreign_recording(&mut self) {
+        if let Some(index) = self.streams.iter().position(Stream::is_foreign_recording) {
+            self.streams.remove(index);
+            tracing::warn!(
+                "the recorded run's first files are not in this mount, so it is not followed; mount the prefix that was recorded"
+            );
         }
     }
 }

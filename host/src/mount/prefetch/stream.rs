@@ -52,6 +52,11 @@ impl Stream {
         }
     }
 
+    /// Whether it began before any open, and none of the names that it has tried exists.
+    pub fn is_foreign_recording(&self) -> bool {
+        self.last_confirmed == 0 && self.absent > 0 && self.slots.is_empty() && !self.lacks_page
+    }
+
     fn score(&self) -> usize {
         self.run.saturating_sub(SKIP_PENALTY * self.skipped)
     }

@@ -170,8 +170,7 @@ impl Bucket {
                     may_renew = false;
                 }
                 (_, None) if refusal.status == 403 => {
-                    let context =
-                        "the request had no credentials (set AWS_PROFILE or AWS_ACCESS_KEY_ID)";
+                    let context = "the request had no credentials (set AWS_PROFILE or AWS_ACCESS_KEY_ID, without --no-sign-request)";
                     return Err(with_context(context, refusal.into()));
                 }
                 _ if may_move => return Err(refusal.into()),

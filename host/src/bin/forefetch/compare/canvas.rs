@@ -17,11 +17,11 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
     RGBColor(86, 180, 233),
-    RGBColor(213, 94, 0),
     RGBColor(60, 60, 60),
+    RGBColor(213, 94, 0),
 ];
 pub const HIT: RGBColor = COLOURS[0];
-pub const MISS: RGBColor = COLOURS[5];
+pub const MISS: RGBColor = COLOURS[6];
 
 /// Past the palette, each further round is paler.
 pub fn colour(policy: usize) -> RGBColor {

@@ -48,12 +48,16 @@ pub fn misses_against_bytes(runs: &[Run], policies: usize) -> anyhow::Result<Str
     let point = |run: &Run| Some((run.report.byte_ratio()?, run.report.miss_ratio()?));
     let multiple = |ratio: &f64| format!("{ratio:.2}");
     let bytes = extent_of(runs.iter().filter_map(point).map(|p| p.0), 0.05);
-    let x = Axis::new("bytes, over no prefetch", bytes, multiple);
+    let x = Axis::new("bytes, relative to no prefetch", bytes, multiple);
     let most = runs
         .iter()
         .filter_map(point)
         .fold(1.0, |most, p| p.1.max(most));
-    let y = Axis::new("misses, over no prefetch", 0.0..1.05 * most, multiple);
+    let y = Axis::new(
+        "misses, relative to no prefetch",
+        0.0..1.05 * most,
+        multiple,
+    );
     draw(x, y, |chart| {
         let circle = |(index, run): (usize, &Run)| {
             let radius = 3.0 + 4.0 * (index / policies + 1) as f64 / (runs.len() / policies) as f64;
@@ -77,22 +81,22 @@ pub fn address_over_time(points: &[Point]) -> anyhow::Result<String> {
     addresses.sort_unstable();
     addresses.dedup();
     let several = addresses.first().map(|first| first.0) != addresses.last().map(|last| last.0);
+    let highest = addresses.iter().map(|&(_, offset)| offset).max();
+    let (unit, shift) = match highest.unwrap_or(0) {
+        ..0x80_0000 => ("KiB", 10),
+        0x80_0000..0x2_0000_0000 => ("MiB", 20),
+        _ => ("GiB", 30),
+    };
     let address = |rank: &f64| match addresses.get(*rank as usize) {
-        Some((device, offset)) if several => {
-            format!("{device}: {:.0}", *offset as f64 / f64::from(1 << 30))
-        }
-        Some((_, offset)) => format!("{:.2}", *offset as f64 / f64::from(1 << 30)),
+        Some((device, offset)) if several => format!("{device}: {}", offset >> shift),
+        Some((_, offset)) => (offset >> shift).to_string(),
         None => String::new(),
     };
     let reads = points.last().map_or(1, |last| last.read) as f64;
     let count = |read: &f64| read_label(*read, reads);
     let x = Axis::new("read", 0.0..reads, count);
-    let title = if several {
-        "device: GiB, by rank"
-    } else {
-        "GiB, by rank"
-    };
-    let mut y = Axis::new(title, 0.0..addresses.len().max(1) as f64, address);
+    let title = format!("{}offset in {unit}", if several { "device: " } else { "" });
+    let mut y = Axis::new(&title, 0.0..addresses.len().max(1) as f64, address);
     y.ticks = 7;
     draw(x, y, |chart| {
         let dot = |point: &Point| {

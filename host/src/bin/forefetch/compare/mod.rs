@@ -9,6 +9,7 @@ mod page;
 mod read_sample;
 mod sizes_and_policies;
 mod table;
+mod verdict;
 
 use std::{
     io::{self, Write},

@@ -8,9 +8,10 @@ use plotters::style::RGBColor;
 use super::{
     Results, Run, canvas, charts,
     table::{self, HEADINGS, LABELS, Row},
+    verdict,
 };
 
-use crate::summary::time;
+use crate::summary::plural;
 
 pub fn render(results: &Results) -> anyhow::Result<String> {
     let sections = results
@@ -35,7 +36,8 @@ pub fn render(results: &Results) -> anyhow::Result<String> {
                         Some(name) => { "on the backend " (name) ". All times are simulated. " }
                         None => "with storage that takes no time. ",
                     }
-                    "A read misses unless all its blocks are in the buffer. Fewer misses for fewer bytes is better."
+                    "A read misses unless all its blocks are in the buffer. Fewer misses for fewer bytes is better. "
+                    (verdict::budget(results).unwrap_or_default())
                 }
                 @if !means.is_empty() {
                     section { h2 { "Geometric mean over the traces" } (rows(&means)) }
@@ -48,8 +50,7 @@ pub fn render(results: &Results) -> anyhow::Result<String> {
 }
 
 fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
-    // The middle size, under hybrid if it ran.
-    let middle = &runs[runs.len() / policies / 2 * policies..][..policies];
+    let middle = verdict::middle_size(runs, policies);
     let is_hybrid = |run: &&Run| run.report.policy == Policy::Hybrid.to_string();
     let shown = middle
         .iter()
@@ -66,8 +67,8 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
     Ok(html! {
         section {
             h2 { (shown.trace) }
-            @if let Some(answer) = answer(middle) { p { b { (answer) } } }
-            p.note { (HumanCount(tally.reads)) " reads and " (HumanCount(tally.writes)) " writes. " (shown.summary) }
+            @if let Some(answer) = verdict::of(middle) { p { b { (answer) } } }
+            p.note { (plural(tally.reads, "read")) " and " (plural(tally.writes, "write")) ". Read as: " (shown.summary) }
             @for warning in &shown.warnings { p.note { "Warning: " (warning) } }
             div.charts {
                 figure {
@@ -101,7 +102,7 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
                     figcaption { "Address over time: " (setting) }
                     (PreEscaped(charts::address_over_time(&shown.sample.points)?))
                     (legend([(canvas::HIT, "hit".into()), (canvas::MISS, "miss".into())].into_iter()))
-                    p.note { (HumanCount(shown.sample.points.len() as u64)) " of the reads, sampled evenly." }
+                    p.note { (HumanCount(shown.sample.points.len() as u64)) " of the reads, sampled evenly. Offsets that none of them reads are left out of the scale." }
                 }
                 @if !shown.report.sources.is_empty() {
                     figure { figcaption { "What each predictor prefetched: " (setting) } (sources(shown)) }
@@ -110,39 +111,6 @@ fn section(runs: &[Run], policies: usize) -> anyhow::Result<Markup> {
             (rows(&runs.iter().map(table::row).collect::<Vec<_>>()))
         }
     })
-}
-
-/// Whether prefetching helps, from the runs of one buffer size.
-fn answer(runs: &[Run]) -> Option<String> {
-    let is_baseline = |run: &&Run| run.report.policy == Policy::None.to_string();
-    let baseline = runs
-        .iter()
-        .find(is_baseline)
-        .filter(|run| run.report.tally.reads > 0)?;
-    // Microseconds spent waiting or, where storage takes no time, misses.
-    let cost = |run: &Run| match run.report.latency_us {
-        Some(us) => us.mean * run.report.tally.reads as f64,
-        None => run.report.tally.read_misses as f64,
-    };
-    let others = runs.iter().filter(|run| !is_baseline(run));
-    let best = others.min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
-    let show = |run: &Run| match run.report.latency_us {
-        Some(_) => format!("wait {} in all", time(cost(run))),
-        None => format!("miss {} times", HumanCount(run.report.tally.read_misses)),
-    };
-    let verdict = match 100.0 * (1.0 - cost(best) / cost(baseline)) {
-        saved if saved >= 5.0 => format!("Prefetching helps, by {saved:.0}%."),
-        _ => "Prefetching does not help here.".into(),
-    };
-    Some(format!(
-        "{verdict} With a buffer of {} and no prefetch, reads {}. With the best policy here, {}, they {}, \
-         and {:.2} times as many bytes are fetched.",
-        baseline.buffer(),
-        show(baseline),
-        best.label(),
-        show(best),
-        best.report.byte_ratio()?,
-    ))
 }
 
 fn legend(entries: impl Iterator<Item = (RGBColor, String)>) -> Markup {
@@ -169,6 +137,8 @@ fn sources(run: &Run) -> Markup {
         )
     };
     let bytes = |blocks: u64| ByteSize(blocks.saturating_mul(run.report.block_bytes));
+    let by_predictors = sources.values().map(|source| source.blocks_prefetched);
+    let by_no_predictor = (run.report.tally.blocks_prefetched).saturating_sub(by_predictors.sum());
     html! {
         @for (source, brought) in sources {
             @let unread = brought.blocks_prefetched - brought.prefetched_used;
@@ -176,6 +146,9 @@ fn sources(run: &Run) -> Markup {
             div.bar { i style=(bar(brought.prefetched_used, canvas::HIT)) {} i style=(bar(unread, canvas::MISS)) {} }
         }
         p.note { "A block that several predictors suggest counts for the most confident one." }
+        @if by_no_predictor > 0 {
+            p.note { (bytes(by_no_predictor)) " more came from read-around, readahead or a recorded run." }
+        }
     }
 }
 

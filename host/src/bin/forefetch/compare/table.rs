@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use forefetch::{replay::Report, settings::Sizer, size::ByteSize};
 use indicatif::HumanCount;
 
-use super::{Results, Run};
+use super::{Results, Run, verdict};
 use crate::summary::{percent, time};
 
-pub const HEADINGS: [&str; 11] = [
+pub const HEADINGS: [&str; 12] = [
     "buffer",
     "policy",
     "hit ratio",
@@ -16,6 +16,7 @@ pub const HEADINGS: [&str; 11] = [
     "misses/none",
     "bytes/none",
     "accuracy",
+    "requests",
     "mean latency",
     "p50",
     "p99",
@@ -38,6 +39,7 @@ pub fn row(run: &Run) -> Row {
         Some(times) => times.map(time),
         None => Default::default(),
     };
+    let requests = report.backend.as_ref().map(|it| HumanCount(it.requests));
     let last_size = (report.sizer != Sizer::Off).then_some(ByteSize(report.buffer_bytes));
     [
         run.buffer().to_string(),
@@ -47,6 +49,7 @@ pub fn row(run: &Run) -> Row {
         multiple(report.miss_ratio()),
         multiple(report.byte_ratio()),
         percent(report.accuracy()),
+        requests.map(|it| it.to_string()).unwrap_or_default(),
         mean,
         p50,
         p99,
@@ -88,6 +91,7 @@ pub fn means(results: &Results) -> Vec<Row> {
             multiple(mean(Report::miss_ratio)),
             multiple(mean(Report::byte_ratio)),
             String::new(),
+            String::new(),
             latency.map(time).unwrap_or_default(),
             String::new(),
             String::new(),
@@ -106,15 +110,16 @@ pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
             run.summary
         )
     };
-    let mut tables: Vec<(String, Vec<Row>)> = results
-        .traces()
-        .map(|runs| (title(&runs[0]), runs.iter().map(row).collect()))
-        .collect();
-    tables.push(("geometric mean".into(), means(results)));
-    tables.retain(|(_, rows)| !rows.is_empty());
+    let table = |runs: &[Run]| {
+        let verdict = verdict::of(verdict::middle_size(runs, results.policies));
+        (title(&runs[0]), runs.iter().map(row).collect(), verdict)
+    };
+    let mut tables: Vec<(String, Vec<Row>, _)> = results.traces().map(table).collect();
+    tables.push(("geometric mean".into(), means(results), None));
+    tables.retain(|(_, rows, _)| !rows.is_empty());
 
     let headings = HEADINGS.map(String::from);
-    let all = tables.iter().flat_map(|(_, rows)| rows);
+    let all = tables.iter().flat_map(|(_, rows, _)| rows);
     let width = |column: usize| {
         let cells = all.clone().chain([&headings]);
         cells.map(|row| row[column].chars().count()).max()
@@ -122,7 +127,7 @@ pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
     let columns: Vec<_> = (filled_columns(all.clone()).into_iter())
         .map(|column| (column, width(column).unwrap_or(0)))
         .collect();
-    for (index, (title, rows)) in tables.iter().enumerate() {
+    for (index, (title, rows, verdict)) in tables.iter().enumerate() {
         writeln!(out, "{}{title}", if index == 0 { "" } else { "\n" })?;
         for row in [&headings].into_iter().chain(rows) {
             let cell = |&(column, width): &(usize, usize)| match column < LABELS {
@@ -132,9 +137,15 @@ pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
             let line: String = columns.iter().map(cell).collect();
             writeln!(out, "{}", line.trim_end())?;
         }
+        if let Some(verdict) = verdict {
+            writeln!(out, "\n{}", verdict.replace(". ", ".\n"))?;
+        }
     }
     if let Some(name) = results.backend() {
         writeln!(out, "\nLatency is simulated, on the backend {name}.")?;
+    }
+    if let Some(budget) = verdict::budget(results) {
+        writeln!(out, "\n{}", budget.replace(". ", ".\n"))?;
     }
     Ok(())
 }

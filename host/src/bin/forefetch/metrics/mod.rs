@@ -36,7 +36,7 @@ impl Page {
         page.add([
             ("hits_total", stats.hits, "Reads that the buffer held all of."),
             ("misses_total", stats.misses, "Reads that waited for the source."),
-            ("passed_total", stats.passed, "Reads that the source answered at once."),
+            ("passed_total", stats.passed, "Reads that the page cache served."),
             ("read_errors_total", stats.read_errors, "Reads that failed."),
             ("read_bytes_total", stats.read_bytes, "Bytes that clients read."),
             ("fetches_total", stats.fetches, "Reads that the buffer asked of the source."),

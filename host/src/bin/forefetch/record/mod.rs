@@ -128,8 +128,8 @@ fn report(totals: &Totals, path: &Path) {
         let trace = shell::quote(path);
         note(format_args!(
             "to see what prefetching would do on an object store, try:\n  \
-             forefetch compare {trace} --backend s3 --report report.html\n  \
-             forefetch replay {trace} --engine soft --backend s3"
+             forefetch compare {trace} --backend s3 --budget auto --report report.html\n  \
+             forefetch replay {trace} --engine soft --backend s3 --budget auto"
         ));
     }
 }

@@ -144,8 +144,8 @@ report-picture: build ## Take the README's picture of an HTML report
 	@scripts/packages chromium
 	$(COMMAND) generate mixed >target/trace.csv
 	cd target && "$(abspath $(COMMAND))" compare trace.csv --backend s3 --budget auto --report report.html
-	chromium --headless --no-sandbox --host-resolver-rules='MAP * ~NOTFOUND' --hide-scrollbars \
-	  --user-data-dir=target/chromium --window-size=1200,1100 --screenshot=docs/pictures/report.png \
+	chromium --headless --no-sandbox --log-level=3 --host-resolver-rules='MAP * ~NOTFOUND' --hide-scrollbars \
+	  --user-data-dir=target/chromium --window-size=1200,1080 --screenshot=docs/pictures/report.png \
 	  target/report.html
 
 TRACES ?= $(or $(FOREFETCH_TRACES),../shared/traces)

@@ -225,7 +225,7 @@ fn a_backend_and_a_sizer_show_in_the_table_the_json_and_the_report() {
 
     let words = |text: String| text.split_whitespace().collect::<Vec<_>>().join(" ");
     let table = words(forefetch(&call, &trace).out);
-    let row = "64 MiB none 0.0% 250 1.000 1.000 - 6.00 ms 6.00 ms 6.00 ms 48 MiB";
+    let row = "64 MiB none 0.0% 250 1.000 1.000 - 250 6.00 ms 6.00 ms 6.00 ms 48 MiB";
     assert!(
         table.contains(row) && table.contains("simulated"),
         "{table}"
